@@ -1,0 +1,54 @@
+"""Array types, size limits, and the two orders of Majorana indices."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MAX_WIRES = 8192  # a float64 matrix of side 2n + 2 takes 2.1 GB
+MAX_VECTOR_WIRES = 20  # state vectors and tables of probabilities
+MAX_MATRIX_WIRES = 10  # density matrices and unitaries
+MAX_WORDS = 2**22  # Pauli words that one measurement may expand into
+
+
+class TooLargeError(ValueError):
+    """A request is past a stated size limit."""
+
+
+def check_size(what: str, wires: int, limit: int, advice: str) -> None:
+    """Refuse ``what`` on more than ``limit`` wires."""
+    if wires > limit:
+        raise TooLargeError(f"{what} on {wires} wires is past the limit of {limit}. {advice}")
+
+
+def check_width(wires: int) -> None:
+    """Refuse a line whose covariance would not fit in memory."""
+    advice = "Memory grows as the square of the width; split the problem into smaller ones."
+    check_size("A Gaussian state", wires, MAX_WIRES, advice)
+
+
+def to_line_order(matrix: Array) -> Array:
+    """Move the mean's index from last (the public order) to first."""
+    return np.roll(matrix, (1, 1), axis=(-2, -1))
+
+
+def to_public_order(matrix: Array) -> Array:
+    """Move the mean's index from first to last."""
+    return np.roll(matrix, (-1, -1), axis=(-2, -1))
+
+
+def wire_indices(wires: Any) -> Array:
+    """The two line-order indices of each wire."""
+    return (2 * np.asarray(wires, dtype=np.int64)[:, None] + (1, 2)).ravel()
+
+
+def submatrix(matrix: Array, indices: Array) -> Array:
+    """The rows and columns ``indices`` of a matrix or a stack of them, as a new array."""
+    return np.ascontiguousarray(matrix[..., indices[:, None], indices])
+
+
+def batch_rows(array: Array, rows: slice) -> Array:
+    """Slice the batch axis, unless it has length one and so is shared by the batch."""
+    return array if len(array) == 1 else array[rows]

@@ -1,0 +1,97 @@
+"""Closed forms on covariances in line order: products, probabilities, overlaps and entropies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.special
+
+from .arrays import MAX_MATRIX_WIRES, Array, check_size, submatrix, wire_indices
+from .dense import from_pauli_values
+from .normal_form import ZERO
+from .pfaffian import log_abs_pfaffian, wick
+from .words import Words, monomials
+
+
+def product_covariance(bloch: Array) -> Array:
+    """The ``(2n+1)`` covariance of a product state with these Bloch vectors."""
+    n = len(bloch)
+    upper = np.zeros((2 * n + 1, 2 * n + 1))
+    left = np.zeros(2 * n + 1)  # each earlier index's own factor, times the Zs since
+    left[0] = -1
+    for j, (x, y, z) in enumerate(bloch):
+        upper[:, 2 * j + 1], upper[:, 2 * j + 2] = left * x, left * y
+        upper[2 * j + 1, 2 * j + 2] = -z
+        left *= z
+        left[2 * j + 1 : 2 * j + 3] = y, -x
+    return upper - upper.T
+
+
+def log_probabilities(covariance: Array, wires: Array, bits: Array) -> Array:
+    """``log p`` of each row of ``bits`` on ``wires``: ``p = |Pf((M + M_bits) / 2)|``."""
+    half = submatrix(covariance, wire_indices(wires)) / 2
+    first = np.arange(0, len(half), 2)
+    out = np.empty(len(bits))
+    size = max(1, 2**22 // max(1, half.size))
+    for lo in range(0, len(bits), size):
+        shift = bits[lo : lo + size] - 0.5
+        stack = np.repeat(half[None], len(shift), axis=0)
+        stack[:, first, first + 1] += shift
+        stack[:, first + 1, first] -= shift
+        out[lo : lo + size] = log_abs_pfaffian(stack)
+    return np.minimum(out, 0.0)
+
+
+def overlaps(covariance: Array, others: Array) -> Array:
+    """``Tr(ρσ) = 2⁻ⁿ √det(1 - M_ρ M_σ)`` against each of a stack of covariances."""
+    size = len(covariance)
+    log_det = np.linalg.slogdet(np.eye(size) - covariance @ others)[1]
+    return np.minimum(np.exp(log_det / 2 - size // 2 * np.log(2)), 1.0)
+
+
+def _gaussian_region(moments: Array, wires: Sequence[int], n: int, pure: bool) -> Array | None:
+    """Indices whose block of ``moments`` has the spectrum of the qubit state on ``wires``.
+
+    ``None`` if that state is not known to be Gaussian. A pure state's two parts have one spectrum,
+    so there the complement may stand in.
+    """
+    chosen = np.sort(np.asarray(wires, np.int64))
+    for part in [chosen, np.setdiff1d(np.arange(n), chosen)] if pure else [chosen]:
+        if len(part) == 0:
+            return part
+        if part[-1] - part[0] + 1 != len(part):
+            continue
+        if part[0] == 0:
+            return np.append(0, wire_indices(part))
+        if np.abs(moments[..., 0, : 2 * n + 1]).max() <= ZERO:
+            return wire_indices(part)
+    return None
+
+
+def reduced_spectra(moments: Array, wires: Sequence[int], n: int, pure: bool) -> Array:
+    """The spectra ``(batch, factors, d)`` of factors whose product is like the state on ``wires``.
+
+    Where that state is Gaussian the factors are its normal modes; otherwise it is taken whole.
+    """
+    indices = _gaussian_region(moments, wires, n, pure)
+    if indices is None:
+        if pure and 2 * len(wires) > n:
+            wires = np.setdiff1d(np.arange(n), wires).tolist()
+        advice = (
+            "This reduced state is not Gaussian. Any width works for a stretch from the first "
+            "wire, from the last in a pure state, and for any stretch of an even state."
+        )
+        check_size("The entropy or purity", len(wires), MAX_MATRIX_WIRES, advice)
+        values = wick(moments, monomials(Words.table(wires, range(3)), n, False))
+        return np.linalg.eigvalsh(from_pauli_values(values))[:, None]
+    values = np.linalg.svd(submatrix(moments, indices), compute_uv=False)[..., 1::2].clip(0, 1)
+    return np.stack([1 + values, 1 - values], axis=-1) / 2
+
+
+def entropy(spectra: Array) -> Array:
+    """The von Neumann entropy, in nats, of a product of factors with these ``(..., k, d)`` spectra."""
+    return scipy.special.entr(spectra.clip(0, 1)).sum(axis=(-2, -1))
+
+
+def purity(spectra: Array) -> Array:
+    """``Tr ρ²`` of a product of factors with these spectra."""
+    return (spectra**2).sum(axis=-1).prod(axis=-1)

@@ -1,0 +1,229 @@
+"""Pauli words in bulk, and the sets of Majorana indices that they stand for."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import MAX_WORDS, Array, TooLargeError
+from .compiled import kernel
+
+Word = tuple[tuple[int, ...], str]  # wires, and a letter of "XYZ" for each
+X, Y, Z = range(3)
+
+
+class Words(NamedTuple):
+    """Word ``k`` has the sites ``start[k]:start[k+1]``, sorted by wire."""
+
+    start: Array
+    wire: Array
+    letter: Array
+
+    @classmethod
+    def pack(cls, words: Sequence[Word]) -> "Words":
+        """Gather words whose wires come in any order."""
+        start = offsets(np.fromiter((len(w) for w, _ in words), np.int64, len(words)))
+        wire = np.fromiter(chain.from_iterable(w for w, _ in words), np.int64, start[-1])
+        letter = np.frombuffer("".join(s for _, s in words).encode(), np.uint8) - ord("X")
+        return cls(start, wire, letter.astype(np.int8)).sorted()
+
+    @classmethod
+    def table(cls, wires: Sequence[int], letters: Sequence[int]) -> "Words":
+        """Every word with identity or one of ``letters`` on each wire; the last wire is fastest."""
+        base, k = len(letters) + 1, len(wires)
+        check_count(base**k)
+        order = np.argsort(wires)
+        digits = np.indices((base,) * k, dtype=np.int8).reshape(k, -1)[order].T
+        site = np.nonzero(digits)
+        letter = np.array(letters, np.int8)[digits[site] - 1]
+        wire = np.asarray(wires, np.int64)[order][site[1]]
+        return cls(offsets(np.count_nonzero(digits, axis=1)), wire, letter)
+
+    @property
+    def size(self) -> int:
+        return len(self.start) - 1
+
+    @property
+    def weight(self) -> Array:
+        return np.diff(self.start)
+
+    @property
+    def owner(self) -> Array:
+        """The word that each site belongs to."""
+        return np.repeat(np.arange(self.size), self.weight)
+
+    def sorted(self) -> "Words":
+        order = np.lexsort((self.wire, self.owner))
+        return Words(self.start, self.wire[order], self.letter[order])
+
+    def moved(self, position: Array) -> "Words":
+        """The same words with wire ``w`` renamed to ``position[w]``."""
+        return self._replace(wire=position[self.wire]).sorted()
+
+    def take(self, chosen: Array) -> tuple["Words", Array]:
+        """The chosen words, and where each of their sites came from."""
+        weight = self.weight[chosen]
+        start = offsets(weight)
+        site = np.arange(start[-1]) + np.repeat(self.start[chosen] - start[:-1], weight)
+        return Words(start, self.wire[site], self.letter[site]), site
+
+    def join(self, other: "Words") -> "Words":
+        start = np.concatenate([self.start, other.start[1:] + self.start[-1]])
+        return Words(start, np.r_[self.wire, other.wire], np.r_[self.letter, other.letter])
+
+
+class Monomials(NamedTuple):
+    """Word ``k`` is ``sign[k] · B(s0, s1) B(s2, s3) …`` over a sorted set of ``degree[k]`` indices.
+
+    The set is the union of the ranges ``cut[i]:cut[i+1]``, for every second ``i`` in
+    ``start[k]:start[k+1]``, so that a Jordan-Wigner string of any length takes two numbers.
+    """
+
+    start: Array
+    cut: Array
+    sign: Array
+    degree: Array
+
+    def pairs(self) -> tuple[Array, Array]:
+        """The lowest and the highest index of each set: its plane, where the degree is two."""
+        cut = np.append(self.cut, 0)  # an empty set at the end still needs something to read
+        return cut[self.start[:-1]], cut[self.start[1:] - 1] - 1
+
+    def support(self, dimension: int) -> Array:
+        """A mask of the indices that any set holds."""
+        opened = np.bincount(self.cut[::2], minlength=dimension + 1)
+        return np.cumsum(opened - np.bincount(self.cut[1::2], minlength=dimension + 1))[:-1] > 0
+
+
+def offsets(lengths: Array) -> Array:
+    """Where each of these consecutive runs starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def check_count(count: float) -> None:
+    """Refuse an expansion into too many words."""
+    if count > MAX_WORDS:
+        raise TooLargeError(
+            f"This measurement expands into more than {MAX_WORDS:,} Pauli words, the limit. "
+            "Measure fewer wires or terms at once, or use shots."
+        )
+
+
+def monomials(words: Words, num_wires: int, pure: bool, origin: Array | None = None) -> Monomials:
+    """Write Pauli words through Majorana operators, in time linear in their weight.
+
+    A set and its complement give the same word up to a sign. With ``pure`` the smaller one is
+    taken, and otherwise the one without the last index. The wires before ``origin[k]`` are taken
+    to be in ``|0⟩``, so that the Jordan-Wigner string of word ``k`` may stop there.
+    """
+    if origin is None:
+        origin = np.zeros(words.size, np.int64)
+    return Monomials(*_monomials(*words, num_wires, pure, origin))
+
+
+@kernel
+def _toggle(cut: Array, base: int, end: int, index: int) -> int:
+    if end > base and cut[end - 1] == index:
+        return end - 1
+    cut[end] = index
+    return end + 1
+
+
+@kernel
+def _monomials(
+    start: Array, wire: Array, letter: Array, n: int, pure: bool, origin: Array
+) -> tuple[Array, Array, Array, Array]:
+    count = len(start) - 1
+    cut_start, cut = np.zeros(count + 1, np.int64), np.empty(2 * len(wire) + 6 * count, np.int64)
+    sign, degree = np.empty(count), np.empty(count, np.int64)
+    for k in range(count):
+        base = end = cut_start[k]
+        odd = False
+        for site in range(start[k], start[k + 1]):
+            odd ^= letter[site] != Z
+        if odd:
+            for index in (0, 1, 2 * origin[k] + 1):
+                end = _toggle(cut, base, end, index)
+        # The ordered product of the γs is i**phase times the word. `string` says whether the γs
+        # further along the line put a Z on the wire at hand.
+        phase, string, previous = (1 if odd else 0), odd, origin[k]
+        for site in range(start[k], start[k + 1]):
+            j = wire[site]
+            if string:
+                phase += j - previous
+            previous = j + 1
+            if letter[site] == Z:
+                end = _toggle(cut, base, end, 2 * j + 1)
+                end = _toggle(cut, base, end, 2 * j + 3)
+                phase += 0 if string else 1
+                continue
+            string = not string
+            if letter[site] == X:
+                end = _toggle(cut, base, end, 2 * j + 2)
+            else:
+                for index in (2 * j + 1, 2 * j + 2, 2 * j + 3):
+                    end = _toggle(cut, base, end, index)
+            if string:
+                phase += 1 if letter[site] == X else 3
+        size = total = 0
+        for i in range(base, end, 2):
+            size += cut[i + 1] - cut[i]
+            total += (cut[i] + cut[i + 1] - 1) * (cut[i + 1] - cut[i]) // 2
+        minus = (phase + size // 2) // 2
+        if pure and size > n + 1:
+            minus += total - size * (size - 1) // 2 + n + 1
+            size = 2 * n + 2 - size
+            if cut[base] == 0:
+                for i in range(base, end - 1):
+                    cut[i] = cut[i + 1]
+                end -= 1
+            else:
+                for i in range(end, base, -1):
+                    cut[i] = cut[i - 1]
+                cut[base] = 0
+                end += 1
+            end = _toggle(cut, base, end, 2 * n + 2)
+        cut_start[k + 1], sign[k], degree[k] = end, 1.0 - 2.0 * (minus % 2), size
+    return cut_start, cut[: cut_start[count]], sign, degree
+
+
+def commuting_products(words: Words) -> tuple[Words, Array, Array, Array]:
+    """``words[i] · words[j] = sign · product`` for each commuting ``i < j``: product, i, j, sign."""
+    check_count(words.size * (words.size - 1) / 2)
+    check_count(words.size * len(words.wire) / 32)
+    start, wire, letter, first, second, sign = _products(*words)
+    return Words(start, wire, letter), first, second, sign
+
+
+@kernel
+def _products(start: Array, wire: Array, letter: Array) -> tuple[Array, ...]:
+    count = len(start) - 1
+    most = count * (count - 1) // 2
+    out_start = np.zeros(most + 1, np.int64)
+    out_wire = np.empty(count * len(wire), np.int64)
+    out_letter = np.empty(count * len(wire), np.int8)
+    first, second, sign = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    k = 0
+    for i in range(count):
+        for j in range(i + 1, count):
+            p, q, end, phase = start[i], start[j], out_start[k], 0
+            while p < start[i + 1] or q < start[j + 1]:
+                if q == start[j + 1] or (p < start[i + 1] and wire[p] < wire[q]):
+                    out_wire[end], out_letter[end] = wire[p], letter[p]
+                    p, end = p + 1, end + 1
+                elif p == start[i + 1] or wire[q] < wire[p]:
+                    out_wire[end], out_letter[end] = wire[q], letter[q]
+                    q, end = q + 1, end + 1
+                else:
+                    if letter[p] != letter[q]:
+                        out_wire[end], out_letter[end] = wire[p], 3 - letter[p] - letter[q]
+                        phase += 1 if (letter[p] + 1) % 3 == letter[q] else 3
+                        end += 1
+                    p, q = p + 1, q + 1
+            if phase % 2 == 0:
+                first[k], second[k], sign[k] = i, j, 1.0 - phase % 4
+                k += 1
+                out_start[k] = end
+    end = out_start[k]
+    return out_start[: k + 1], out_wire[:end], out_letter[:end], first[:k], second[:k], sign[:k]

@@ -1,0 +1,86 @@
+"""Exponentials of Pauli sums: separate turns where the terms commute, one block otherwise."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from ..gaussian.arrays import Array
+from ..gaussian.program import Sources
+from ..gaussian.words import Word
+from .items import FIXED, Item, Turn, Turns
+from .observables import pauli_sum
+from .values import real_array
+
+
+class PauliExponential(qml.operation.Operation):
+    """``exp(-i Σ angles[k] words[k] / 2)``, in which only the terms that ``varies`` marks train.
+
+    It stands in for ``qml.exp`` and ``qml.evolve``, whose trainable parameters are complex or
+    hidden from the tape.
+    """
+
+    num_params = 1
+    ndim_params = (1,)
+
+    def __init__(self, angles: Any, wires: Any, words: tuple, varies: tuple) -> None:
+        super().__init__(angles, wires=wires)
+        self.hyperparameters.update(words=words, varies=varies)
+
+    @property
+    def words(self) -> tuple:
+        return self.hyperparameters["words"]
+
+
+def generated_items(
+    hamiltonian: Any, time: Any, place: int, slope: float, number: Mapping[Hashable, int]
+) -> list[Item]:
+    """The items of ``exp(-i · time · hamiltonian)``, where ``time`` is ``slope`` × a parameter."""
+    terms = {w: c for w, c in pauli_sum(hamiltonian, number).items() if np.any(c)} or {((), ""): 0}
+    coefficients = np.stack(np.broadcast_arrays(*terms.values()), axis=-1)
+    exponent = "The exponent of a unitary, divided by i,"
+    angles = real_array(2 * np.asarray(time)[..., None] * coefficients, exponent)
+    if place != FIXED and coefficients.ndim > 1:
+        raise ValueError("A trainable time cannot be combined with a batch of Hamiltonians.")
+    scale = 2 * slope * coefficients.real if place != FIXED else np.zeros(len(terms))
+    sources = Sources(np.full(len(terms), place), np.full(len(terms), np.ndim(time)), scale)
+    return exponential_items(list(terms), angles, sources)
+
+
+def exponential_items(words: list[Word], angles: Array, sources: Sources) -> list[Item]:
+    """The items of ``exp(-i Σ angles[..., k] words[k] / 2)``."""
+    varies = (sources.place != FIXED) | angles.reshape(-1, len(words)).any(axis=0)
+    keep = np.flatnonzero(varies & [bool(letters) for _, letters in words])
+    words, angles, sources = [words[k] for k in keep], angles[..., keep], sources.take(keep)
+    wires = tuple({w for sites, _ in words for w in sites})
+    if len(wires) == 1 and len(words) > 1 and len(set(sources.place)) == 1:
+        return _about_an_axis(words, angles, sources)
+    return [Turns(wires, words, np.arange(len(words)), angles, sources, not _commute(words))]
+
+
+def _about_an_axis(words: list[Word], angles: Array, sources: Sources) -> list[Item]:
+    """One wire's rotation as Euler turns, so that it may stand at the start or end of any wire."""
+    wires, place = words[0][0], sources.place[0]
+    basis = np.eye(3)[["XYZ".index(letters) for _, letters in words]]
+    vector = (angles if place == FIXED else sources.scale) @ basis
+    x, y, z = np.moveaxis(vector, -1, 0)
+    azimuth, polar = np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)
+    length = np.linalg.norm(vector, axis=-1)
+    middle = Turn(wires, "Z", 1.0, length)
+    if place != FIXED:
+        middle = Turn(wires, "Z", length, angles @ sources.scale / length**2, place)
+    there = [Turn(wires, "Z", -1.0, azimuth), Turn(wires, "Y", -1.0, polar)]
+    return [*there, middle, Turn(wires, "Y", 1.0, polar), Turn(wires, "Z", 1.0, azimuth)]
+
+
+def _commute(words: Sequence[Word]) -> bool:
+    """A quick test that may miss long commuting sums, which then run as a block."""
+    sites = {site for word in words for site in zip(*word, strict=True)}
+    if len(sites) == len({wire for wire, _ in sites}):
+        return True
+    if len(words) > 16:
+        return False
+    maps = [dict(zip(*word, strict=True)) for word in words]
+    return all(sum(q.get(w, c) != c for w, c in p.items()) % 2 == 0 for p, q in combinations(maps, 2))

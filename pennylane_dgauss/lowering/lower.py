@@ -1,0 +1,192 @@
+"""Run the stages of the lowering, and name the gate at fault when no reading fits."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.exceptions import WireError
+
+from ..gaussian.arrays import Array, check_width, to_public_order
+from ..gaussian.modes import Modes
+from ..gaussian.program import NOISE, Program
+from ..gaussian.words import Z
+from .builder import BadValueError, Builder
+from .circuit import LINK, READ, Circuit, Classical
+from .errors import NotGaussianError, RefusedError, describe, not_gaussian
+from .frames import Reading, readings, without_sandwiches
+from .items import FIXED
+from .local import LocalGates
+from .placement import Misfit, place
+from .reader import read
+
+
+@dataclass(frozen=True)
+class Lowered:
+    """A circuit that is ready for the kernels."""
+
+    program: Program
+    tails: LocalGates  # single-wire gates that follow the program
+    position: dict[Hashable, int]  # of each wire on the line, in the device's order
+    reading: Reading | None  # None for the plain one
+    classical: Classical
+    batch_size: int | None
+    opaque: list[str]  # operations whose trainable parameters were used by value
+
+    @property
+    def noisy(self) -> bool:
+        return bool((self.program.code == NOISE).any())
+
+    @property
+    def dynamic(self) -> bool:
+        return self.noisy or bool(self.classical.measured)
+
+    def positions(self, wires: Iterable[Hashable]) -> Array:
+        return np.array([self.position[w] for w in wires], np.int64)
+
+
+def lower(ops: Sequence[Any], wires: Sequence[Hashable], places: Sequence[int] = ()) -> Lowered:
+    """Lower ``ops`` on the device's ``wires``; ``places`` has an entry for each parameter."""
+    circuit, builder = read_circuit(ops, wires, places)
+    number = {w: k for k, w in enumerate(wires)}
+    reading = None
+    try:
+        program, tails = place(circuit)
+    except Misfit as plain:
+        program, tails, reading = _search(circuit, ops, number, plain)
+        number = dict(zip(wires, reading.position.tolist(), strict=True))
+    opaque = [describe(ops[k], k) for k in builder.opaque]
+    return Lowered(program, tails, number, reading, circuit.classical, builder.batch_size, opaque)
+
+
+def read_circuit(
+    ops: Sequence[Any], wires: Sequence[Hashable], places: Sequence[int] = ()
+) -> tuple[Circuit, Builder]:
+    """Read operators, and put the user's operation into any error."""
+    check_width(len(wires))
+    number, builder, first = {w: k for k, w in enumerate(wires)}, Builder(len(wires)), 0
+    with qml.QueuingManager.stop_recording():
+        for index, op in enumerate(ops):
+            count = len(op.data)
+            try:
+                mine = places[first : first + count] if places else (FIXED,) * count
+                builder.add(read(op, mine, number), index)
+            except NotGaussianError as error:
+                raise not_gaussian(op, index, str(error)) from None
+            except ValueError as error:
+                raise RefusedError(f"{describe(op, index)} cannot be run. {error}") from error
+            except KeyError:
+                check_wires(op.wires, number)
+                raise
+            first += count
+    try:
+        return builder.finish(), builder
+    except BadValueError as error:
+        index, cause = error.args
+        raise RefusedError(f"{describe(ops[index], index)} cannot be run. {cause}") from None
+
+
+def check_wires(wires: Iterable[Hashable], known: Any) -> None:
+    if extra := {w for w in wires if w not in known}:
+        raise WireError(
+            f"Cannot run circuit(s) on dgauss as they contain wires not found on the device: {extra}"
+        ) from None
+
+
+def rotation(op_or_ops: Any, wire_order: Iterable[Hashable]) -> Array:
+    """The rotation ``R`` in SO(2n+1) of a Gaussian circuit, which acts as ``M → R M Rᵀ``.
+
+    Args:
+        op_or_ops: an operator, a list of them in the order in which they run, or a tape.
+        wire_order: the line, from its first wire to its last.
+
+    Returns:
+        An array of shape ``(2n+1, 2n+1)``, after the batch axis if parameters are broadcast.
+
+    >>> import numpy as np, pennylane as qml, pennylane_dgauss as dg
+    >>> dg.rotation(qml.X(0), [0]) + 0.0
+    array([[-1.,  0.,  0.],
+           [ 0.,  1.,  0.],
+           [ 0.,  0., -1.]])
+    """
+    single = isinstance(op_or_ops, qml.operation.Operator)
+    ops = [op_or_ops] if single else list(getattr(op_or_ops, "operations", op_or_ops))
+    wires = qml.wires.Wires(wire_order if isinstance(wire_order, str) else list(wire_order))
+    if not wires:
+        raise ValueError("wire_order must hold at least one wire.")
+    circuit, builder = read_circuit(ops, wires)
+    if circuit.classical.measured or len(circuit.channels) or (circuit.polarization != 1).any():
+        raise NotGaussianError("A circuit with measurements, noise or a mixed input has no rotation.")
+    try:
+        out = circuit_rotation(circuit)
+    except Misfit as misfit:
+        raise _blame(misfit, ops, free_edges=False) from None
+    return out if builder.batch_size else out[0]
+
+
+def circuit_rotation(circuit: Circuit) -> Array:
+    """The ``(batch, 2n+1, 2n+1)`` rotations, in public order; raises :class:`Misfit`."""
+    try:
+        program, _ = place(circuit, free_edges=False)
+    except Misfit as plain:
+        if (rewritten := without_sandwiches(circuit)) is None:
+            raise
+        try:
+            program, _ = place(rewritten, free_edges=False)
+        except Misfit:
+            raise plain from None
+    return to_public_order(Modes(program).rotation()[:, :-1, :-1])
+
+
+def _search(
+    circuit: Circuit, ops: Sequence[Any], number: dict[Hashable, int], plain: Misfit
+) -> tuple[Program, LocalGates, Reading]:
+    wide = [[number[w] for w in op.wires] for op in ops if len(op.wires) > 2 and not _is_idle(op)]
+    misfits = [plain]
+    for reading in readings(circuit, wide):
+        try:
+            return *place(reading.circuit), reading
+        except Misfit as misfit:
+            if (misfit.steps.origin >= 0).all():
+                misfits.append(misfit)
+    # The reading that the fewest gates contradict is most likely the one that the user meant.
+    raise _blame(min(misfits, key=lambda m: len(np.unique(m.steps.origin))), ops) from None
+
+
+def _is_idle(op: Any) -> bool:
+    return isinstance(op, qml.Barrier | qml.Identity | qml.BasisState | qml.AngleEmbedding)
+
+
+def _blame(misfit: Misfit, ops: Sequence[Any], free_edges: bool = True) -> NotGaussianError:
+    steps, words = misfit.steps, misfit.circuit.words
+    k = steps.origin.argmin()
+    sites = slice(*words.start[steps.word[k] : steps.word[k] + 2])
+    wires, letters = words.wire[sites], words.letter[sites]
+    mixed = (misfit.circuit.polarization != 1).any()
+    if steps.kind[k] == READ:
+        reason = "In this circuit's frame its Z is not a Majorana pair. Measure at the end"
+    elif np.ptp(wires) >= len(wires):
+        reason = (
+            "Its wires are not neighbours on the line of the other gates, and a bond may close a "
+            "ring only while the parity is definite. Route it with qml.FermionicSWAP"
+        )
+    elif len(wires) > 1:
+        reason = (
+            "It is not quadratic in the Majorana operators of the other gates, as ZZ is not beside "
+            "XX and Z. Use a matchgate"
+        )
+    elif steps.kind[k] == LINK and letters[0] != Z:
+        reason = "It displaces its first wire, which is not the line's first. Start the line there"
+    elif mixed and wires[0] == misfit.circuit.num_wires - 1:
+        reason = "The last wire takes any gate only in a pure state. Move it to the circuit's end"
+    elif free_edges:
+        reason = (
+            "Between entangling gates, an inner wire takes only Z rotations and Pauli gates (or "
+            "those of the circuit's own frame). Move it before the wire's first two-qubit gate or "
+            "after its last"
+        )
+    else:
+        reason = "Only the first wire takes more than Z rotations and Pauli gates. Move it there"
+    index = int(steps.origin[k])
+    return not_gaussian(ops[index], index, f"{reason}, or use default.qubit.")

@@ -1,0 +1,56 @@
+"""Numbers out of any array framework."""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from autograd.numpy.numpy_boxes import ArrayBox
+
+from ..gaussian.arrays import Array
+from .errors import RefusedError
+
+
+def is_traced(value: Any) -> bool:
+    """Whether a framework is following this value, so that its number is not the whole story."""
+    interface = qml.math.get_interface(value)
+    if interface == "torch":
+        import torch
+
+        return value.requires_grad and torch.is_grad_enabled()
+    return isinstance(value, ArrayBox) or (interface == "jax" and qml.math.requires_grad(value))
+
+
+def to_numpy(value: Any) -> Array:
+    """The numbers in ``value``, without a copy where possible."""
+    if isinstance(value, ArrayBox):
+        return to_numpy(value._value)
+    if hasattr(value, "detach"):
+        return value.detach().cpu().resolve_conj().numpy()
+    return np.asarray(value)
+
+
+def real_array(value: Any, what: str) -> Array:
+    """``value`` as finite float64 numbers; an imaginary part must be rounding error."""
+    try:
+        array = to_numpy(value)
+        finite = np.isfinite(array).all()
+    except (TypeError, ValueError) as error:
+        raise RefusedError(f"{what} must be a rectangular array of numbers.") from error
+    if not finite:
+        raise RefusedError(f"{what} must be finite, but holds NaN or infinity.")
+    if array.dtype.kind == "c":
+        imaginary = np.abs(array.imag).max(initial=0)
+        if imaginary > 1e-12 * max(1, np.abs(array.real).max(initial=0)):
+            raise RefusedError(f"{what} must be real, but has an imaginary part of {imaginary:.3g}.")
+        array = array.real
+    return array.astype(float, copy=False)
+
+
+def untraced(value: Any, what: str) -> Any:
+    """``value`` itself, unless using only its number would lose a gradient."""
+    if is_traced(value):
+        raise RefusedError(
+            f"{what} is being traced or differentiated, but only its value can be used here. "
+            "Pass a constant array."
+        )
+    return value
