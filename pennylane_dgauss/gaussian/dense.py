@@ -108,6 +108,11 @@ def unitary_rotation(unitary: Array, size: int) -> tuple[Array, Array]:
     return rotation, np.abs(images).max(axis=(1, 2, 3))
 
 
+def bloch_rotation(unitary: Array) -> Array:
+    """The 3×3 rotation of Bloch vectors under a 2×2 unitary."""
+    return np.einsum("pij,jk,qkl,il->pq", PAULIS[1:], unitary, PAULIS[1:], unitary.conj()).real / 2
+
+
 def pauli_coefficients(matrix: Array) -> Array:
     """``c`` with ``matrix = Σ c[word] · word``, flat, in the order of ``Words.table``."""
     n = len(matrix).bit_length() - 1

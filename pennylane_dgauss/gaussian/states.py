@@ -9,21 +9,45 @@ from .arrays import MAX_MATRIX_WIRES, Array, check_size, submatrix, wire_indices
 from .dense import from_pauli_values
 from .normal_form import ZERO
 from .pfaffian import log_abs_pfaffian, wick
-from .words import Words, monomials
+from .words import Words, X, Y, Z, monomials
 
 
 def product_covariance(bloch: Array) -> Array:
-    """The ``(2n+1)`` covariance of a product state with these Bloch vectors."""
-    n = len(bloch)
-    upper = np.zeros((2 * n + 1, 2 * n + 1))
-    left = np.zeros(2 * n + 1)  # each earlier index's own factor, times the Zs since
-    left[0] = -1
-    for j, (x, y, z) in enumerate(bloch):
-        upper[:, 2 * j + 1], upper[:, 2 * j + 2] = left * x, left * y
-        upper[2 * j + 1, 2 * j + 2] = -z
-        left *= z
-        left[2 * j + 1 : 2 * j + 3] = y, -x
-    return upper - upper.T
+    """The ``(2n+2)`` covariance of product states with these ``(..., n, 3)`` Bloch vectors."""
+    n = bloch.shape[-2]
+    upper = np.zeros((*bloch.shape[:-2], 2 * n + 2, 2 * n + 2))
+    strings = _strings(bloch)
+    upper[..., 1:-1:2] = strings[..., :-1] * bloch[..., None, :, X]
+    upper[..., 2::2] = strings[..., :-1] * bloch[..., None, :, Y]
+    upper[..., -1] = strings[..., -1]
+    first = np.arange(1, 2 * n, 2)
+    upper[..., first, first + 1] = -bloch[..., Z]
+    return upper - upper.swapaxes(-1, -2)
+
+
+def product_pullback(bloch: Array, cotangent: Array) -> Array:
+    """The gradient of ``Σ cotangent · product_covariance(bloch)``."""
+    skew, strings = cotangent - cotangent.swapaxes(-1, -2), _strings(bloch)
+    out, later = np.empty_like(bloch), skew[..., -1]
+    for j in reversed(range(bloch.shape[-2])):
+        of_x, of_y, string = skew[..., 2 * j + 1], skew[..., 2 * j + 2], strings[..., j]
+        out[..., j, X] = np.vecdot(string, of_x) - later[..., 2 * j + 2]
+        out[..., j, Y] = np.vecdot(string, of_y) + later[..., 2 * j + 1]
+        out[..., j, Z] = np.vecdot(string, later) - skew[..., 2 * j + 1, 2 * j + 2]
+        x, y, z = np.moveaxis(bloch[..., j, :, None], -2, 0)
+        later = x * of_x + y * of_y + z * later
+    return out
+
+
+def _strings(bloch: Array) -> Array:
+    """Column ``j``: each earlier index's own factor, times the ``⟨Z⟩`` from there up to wire j."""
+    n = bloch.shape[-2]
+    out = np.zeros((*bloch.shape[:-2], n + 1, 2 * n + 2))
+    out[..., 0, 0] = -1
+    for j in range(n):
+        out[..., j + 1, :] = out[..., j, :] * bloch[..., j, Z, None]
+        out[..., j + 1, 2 * j + 1], out[..., j + 1, 2 * j + 2] = bloch[..., j, Y], -bloch[..., j, X]
+    return out.swapaxes(-1, -2)
 
 
 def log_probabilities(covariance: Array, wires: Array, bits: Array) -> Array:

@@ -24,22 +24,23 @@ class Trajectories:
     moments: Array  # (count, D, D)
     bits: Array  # (count, bits); a measured bit that is set beforehand is forced
     log_weight: Array  # of the forced outcomes
-    rarest: Array  # the least probable forced outcome, which bounds the precision
+    sharpness: float = 1.0  # below one, the input and each measured wire are left that impure
 
     @classmethod
-    def start(cls, program: Program, num_bits: int) -> "Trajectories":
+    def start(cls, program: Program, num_bits: int, sharpness: float = 1.0) -> "Trajectories":
         """One trajectory in the program's input state."""
         moments = np.zeros((1, program.dimension, program.dimension))
         first = np.arange(1, program.dimension, 2)
         second, weight = (first + 1) % program.dimension, np.append(-program.polarization, 1.0)
         weight[-1] = program.pure
         moments[0, first, second], moments[0, second, first] = weight, -weight
-        return cls(moments, np.full((1, num_bits), FREE, np.int8), np.zeros(1), np.ones(1))
+        moments *= sharpness
+        return cls(moments, np.full((1, num_bits), FREE, np.int8), np.zeros(1), sharpness)
 
-    def fork(self, bits: Array) -> "Trajectories":
-        """Copies of a single trajectory, one for each row of ``bits``."""
-        moments = np.repeat(self.moments, len(bits), axis=0)
-        return Trajectories(moments, bits, np.zeros(len(bits)), np.ones(len(bits)))
+    def take(self, chosen: Array) -> "Trajectories":
+        """Copies of the chosen trajectories."""
+        columns = self.moments[chosen], self.bits[chosen], self.log_weight[chosen]
+        return Trajectories(*columns, self.sharpness)
 
     def run(self, program: Program, lo: int, hi: int, rng: np.random.Generator | None) -> None:
         """Apply the instructions ``lo:hi``."""
@@ -58,7 +59,7 @@ class Trajectories:
         uniform = rng.random((count, events)) if rng else np.full((count, events), -1.0)
         angle = program.angle[0, part]
         args = (
-            *(self.moments, self.bits, self.log_weight, self.rarest, uniform),
+            *(self.moments, self.bits, self.log_weight, self.sharpness, uniform),
             *(code, program.a[part], program.b[part], program.tag[part], program.control[part]),
             *(np.cos(angle), np.sin(angle), *program.sets[:2], program.channels),
         )
@@ -131,7 +132,7 @@ def _dampen(g: Array, first: Array, last: Array, u: Array, v: Array, factor: Arr
 
 @kernel
 def _run(
-    moments: Array, bits: Array, log_weight: Array, rarest: Array, uniform: Array,
+    moments: Array, bits: Array, log_weight: Array, sharpness: float, uniform: Array,
     code: Array, a: Array, b: Array, tag: Array, control: Array, cos: Array, sin: Array,
     start: Array, cut: Array, channels: Array, lo: int, hi: int,
 ) -> None:  # fmt: skip
@@ -163,10 +164,11 @@ def _run(
                 else:
                     forced = one if bits[shot, tag[k]] else 1 - one
                     log_weight[shot] += np.log(forced)
-                    rarest[shot] = min(rarest[shot], forced)
                     if forced == 0.0:
                         break
                 _project(g, first, last, a[k], b[k], -sign if bits[shot, tag[k]] else sign)
+                g[a[k], b[k]] *= sharpness
+                g[b[k], a[k]] *= sharpness
             else:
                 chance[:] = 0.0
                 if code[k] != NOISE:

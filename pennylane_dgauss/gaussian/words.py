@@ -46,7 +46,7 @@ class Words(NamedTuple):
 
     @property
     def weight(self) -> Array:
-        return np.diff(self.start)
+        return self.start[1:] - self.start[:-1]
 
     @property
     def owner(self) -> Array:
@@ -68,9 +68,9 @@ class Words(NamedTuple):
         site = np.arange(start[-1]) + np.repeat(self.start[chosen] - start[:-1], weight)
         return Words(start, self.wire[site], self.letter[site]), site
 
-    def join(self, other: "Words") -> "Words":
-        start = np.concatenate([self.start, other.start[1:] + self.start[-1]])
-        return Words(start, np.r_[self.wire, other.wire], np.r_[self.letter, other.letter])
+    def join(self, *others: "Words") -> "Words":
+        weight, wire, letter = zip(*((w.weight, *w[1:]) for w in (self, *others)), strict=True)
+        return Words(offsets(np.concatenate(weight)), np.concatenate(wire), np.concatenate(letter))
 
 
 class Monomials(NamedTuple):

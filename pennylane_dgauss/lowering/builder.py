@@ -123,10 +123,9 @@ class Builder:
 
     def _bit(self, condition: Any) -> int:
         classical = self._classical
-        if any(op not in classical.measured for op in condition.measurements):
-            raise RefusedError("Its condition uses a measurement that has not been made yet.")
-        if len(condition.measurements) == 1 and not condition.has_processing:
-            return classical.measured[condition.measurements[0]]
+        bits = classical.bits(condition)
+        if len(bits) == 1 and not condition.has_processing:
+            return bits[0]
         last = next(reversed(classical.conditions), None)
         if last is None or classical.conditions[last] is not condition:
             last = classical.size

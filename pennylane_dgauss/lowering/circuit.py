@@ -9,6 +9,7 @@ import numpy as np
 from ..gaussian.arrays import Array
 from ..gaussian.program import Sources
 from ..gaussian.words import Words
+from .errors import RefusedError
 from .items import FIXED, Rotation
 
 # What a step's word is, and what its `tag` then holds:
@@ -73,6 +74,19 @@ class Classical:
     @property
     def size(self) -> int:
         return len(self.measured) + len(self.conditions)
+
+    @property
+    def postselected(self) -> dict[int, int]:
+        """The outcome that each postselected bit must have."""
+        return {k: op.postselect for op, k in self.measured.items() if op.postselect is not None}
+
+    def bits(self, values: Any) -> list[int]:
+        """The bits behind a ``MeasurementValue`` or a list of them."""
+        values = values if isinstance(values, list) else [values]
+        ops = [op for value in values for op in value.measurements]
+        if any(op not in self.measured for op in ops):
+            raise RefusedError("A mid-circuit measurement is used that has not been made.")
+        return [self.measured[op] for op in ops]
 
 
 class Circuit(NamedTuple):

@@ -41,6 +41,11 @@ class LocalGates:
     def noisy(self) -> bool:
         return bool((self.shrink != 1).any())
 
+    @property
+    def touched(self) -> Array:
+        """A mask of the wires that have any step."""
+        return np.bincount(self.wire, minlength=self.num_wires) > 0
+
     def batch(self, rows: slice) -> "LocalGates":
         return replace(self, angle=self.angle[rows], sources=self.sources.rows(rows))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,13 +35,19 @@ class Lowered:
     batch_size: int | None
     opaque: list[str]  # operations whose trainable parameters were used by value
 
-    @property
+    @cached_property
     def noisy(self) -> bool:
         return bool((self.program.code == NOISE).any())
 
     @property
     def dynamic(self) -> bool:
         return self.noisy or bool(self.classical.measured)
+
+    @property
+    def is_one_state(self) -> bool:
+        """Whether the circuit ends in one Gaussian state and closing gates, not in a mixture."""
+        branches = len(self.classical.measured) > len(self.classical.postselected)
+        return not (branches or self.noisy or self.tails.noisy)
 
     def positions(self, wires: Iterable[Hashable]) -> Array:
         return np.array([self.position[w] for w in wires], np.int64)

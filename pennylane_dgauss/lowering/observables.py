@@ -42,6 +42,11 @@ class Observable:
     slopes: tuple[Array, Array, Array]  # term, place, derivative
     opaque: bool  # a trainable parameter was used by value
 
+    def accumulate(self, coefficient_gradient: Array, out: Array) -> None:
+        """Add a gradient by the coefficients to that of the parameters."""
+        term, place, slope = self.slopes
+        np.add.at(out, place, coefficient_gradient[term] * slope)
+
 
 def read_observable(
     op: Any, places: list[int], number: Mapping[Hashable, int], projectors: bool = True

@@ -1,0 +1,122 @@
+"""Choose how a circuit is differentiated, and refuse where a method would be silently wrong."""
+
+import sys
+from dataclasses import replace
+from typing import Any
+
+import pennylane as qml
+from autograd.numpy.numpy_boxes import ArrayBox
+from pennylane import measurements as mp
+from pennylane.devices import ExecutionConfig
+from pennylane.math import Interface
+
+from ..lowering.errors import RefusedError
+from ..lowering.expose import expose, hidden_parameters
+from ..lowering.gates import GATES
+from ..lowering.values import is_traced
+
+THROUGH_JAX = "through_jax"  # a device option: the device itself is the JAX boundary
+
+
+def supports_adjoint(config: ExecutionConfig, tape: Any) -> bool:
+    """Whether the device answers for the derivatives, be it with an error."""
+    if config.gradient_method not in ("adjoint", "best", "device") or config.derivative_order > 1:
+        return False
+    if tape is None:
+        return True
+    if tape.shots:
+        return False
+    dynamic = any(isinstance(op, qml.operation.Channel | qml.ops.MidMeasure) for op in _unusual(tape))
+    # What the shift rule would get wrong stays here, so that only asking for a gradient fails.
+    return not dynamic or _nonlinear(tape) is not None
+
+
+def configured(config: ExecutionConfig, tape: Any) -> ExecutionConfig:
+    """``config`` with the differentiation settled."""
+    hidden = [] if tape is None else [x for op in _unusual(tape) for x in hidden_parameters(op)]
+    hidden = [value for value in hidden if is_traced(value)]
+    if tape is not None and config.interface == Interface.AUTOGRAD:
+        depth = max(map(_depth, [*tape.get_parameters(trainable_only=False), *hidden]), default=0)
+        if depth > config.derivative_order:
+            raise _higher_order_error()
+    if not supports_adjoint(config, tape):
+        if config.gradient_method is not None and tape is not None:
+            _check_transform(config.gradient_method, tape, hidden)
+        return config
+    interface, options = config.interface, dict(config.device_options)
+    if hidden and interface == Interface.NUMPY:
+        interface = Interface(qml.math.get_interface(*hidden))
+    if interface in (Interface.JAX, Interface.JAX_JIT):
+        interface, options[THROUGH_JAX] = Interface.NUMPY, True
+    return replace(
+        config,
+        interface=interface,
+        device_options=options,
+        gradient_method="adjoint",
+        use_device_gradient=True,
+        use_device_jacobian_product=True,
+        grad_on_execution=False,
+        convert_to_numpy=False,  # the lowering reads any framework's arrays, at a tenth of the cost
+    )
+
+
+def may_differentiate(config: ExecutionConfig) -> bool:
+    """Whether an adjoint pass may follow this run."""
+    tracing = config.interface != Interface.NUMPY or THROUGH_JAX in config.device_options
+    return tracing and config.gradient_method == "adjoint"
+
+
+def check_first_order(config: ExecutionConfig | None) -> None:
+    """PyTorch leaves gradients on in a backward pass only to differentiate that pass."""
+    if config and config.interface == Interface.TORCH and sys.modules["torch"].is_grad_enabled():
+        raise _higher_order_error()
+
+
+@qml.transform
+def expose_angles(tape: Any) -> tuple[list[Any], Any]:
+    """Bring the angles inside trainable templates to the surface."""
+    ops = [expose(op) for op in tape.operations]
+    same = all(new is old for new, old in zip(ops, tape.operations, strict=True))
+    return [tape if same else tape.copy(operations=ops)], _only
+
+
+def _only(results: Any) -> Any:
+    return results[0]
+
+
+def _unusual(tape: Any) -> list[Any]:
+    return [op for op in tape.operations if type(op) not in GATES]
+
+
+def _nonlinear(tape: Any) -> str | None:
+    """What makes the results other than linear in the state, if anything does."""
+    if any(getattr(op, "postselect", None) is not None for op in _unusual(tape)):
+        return "postselection"
+    spectral = mp.PurityMP | mp.VnEntropyMP | mp.MutualInfoMP
+    return "a purity or entropy" if any(isinstance(m, spectral) for m in tape.measurements) else None
+
+
+def _check_transform(method: Any, tape: Any, hidden: list[Any]) -> None:
+    if hidden:
+        raise RefusedError(
+            "The coefficients inside qml.evolve can be trained only with adjoint derivatives, "
+            "without shots or noise. Use qml.TrotterProduct, or constant coefficients."
+        )
+    numerical = method in ("finite-diff", "spsa", qml.gradients.finite_diff, qml.gradients.spsa_grad)
+    cause = None if numerical else _nonlinear(tape)
+    if cause and any(map(is_traced, tape.get_parameters(trainable_only=False))):
+        raise RefusedError(
+            f'The shift rule gives wrong gradients through {cause}. Use diff_method="finite-diff", '
+            "or None."
+        )
+
+
+def _depth(value: Any) -> int:
+    return 1 + _depth(value._value) if isinstance(value, ArrayBox) else 0
+
+
+def _higher_order_error() -> RefusedError:
+    return RefusedError(
+        "This asks for a derivative of a derivative. Give the QNode max_diff=2 (or more), which "
+        "uses the parameter-shift rule."
+    )

@@ -1,0 +1,112 @@
+"""Drive trajectories through mid-circuit measurements, conditions and noise."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..gaussian.arrays import Array
+from ..gaussian.program import MEASURE, NOISE, Program
+from ..gaussian.trajectories import Trajectories
+from ..lowering.circuit import Classical
+from ..lowering.errors import RefusedError
+from ..lowering.lower import Lowered
+
+MAX_BRANCHING = 16  # mid-circuit measurements whose outcomes are summed over
+_CHUNK = 2**21  # numbers in a stack of trajectories
+
+
+class _Integers(np.ndarray):
+    """Comparisons give 0 and 1, which add up; NumPy would take the sum of booleans as "or"."""
+
+    def __array_wrap__(self, array: Array, *_: Any) -> Any:  # type: ignore[override]
+        return (array.astype(np.int64) if array.dtype == bool else array).view(_Integers)
+
+
+def outcome_values(value: Any, classical: Classical, bits: Array) -> Array:
+    """A ``MeasurementValue`` on each row of ``bits``."""
+    columns = bits.T[classical.bits(value)].astype(np.int64)
+    return np.broadcast_to(np.asarray(value.processing_fn(*columns.view(_Integers))), len(bits))
+
+
+def outcome_indices(bits: Array) -> Array:
+    """Rows of bits as numbers, with the first bit the highest."""
+    return bits @ (1 << np.arange(bits.shape[-1])[::-1])
+
+
+def check_branches(lowered: Lowered) -> None:
+    """Refuse a dynamic circuit that has no exact sum over branches."""
+    classical, code = lowered.classical, lowered.program.code
+    free = len(classical.measured) - len(classical.postselected)
+    if free > MAX_BRANCHING:
+        raise RefusedError(
+            f"Without shots, dgauss sums over the outcomes of at most {MAX_BRANCHING} mid-circuit "
+            f"measurements, and this circuit has {free} that are not postselected. Use shots."
+        )
+    if (np.maximum.accumulate(code == NOISE) & (code == MEASURE)).any():
+        raise RefusedError(
+            "A mid-circuit measurement after noise has no exact result here, since a noisy state "
+            "is not Gaussian. Use shots, or default.mixed."
+        )
+
+
+def branches(
+    lowered: Lowered, item: int, extra: int, sharpness: float = 1.0
+) -> Iterator[Trajectories]:
+    """Every possible branch of one batch item, with its weight and its noise averaged."""
+    runner = _Runner(lowered, item)
+    program, postselected = runner.program, lowered.classical.postselected
+    start = Trajectories.start(program, lowered.classical.size, sharpness)
+    start.bits[0, list(postselected)] = list(postselected.values())
+    measured = np.flatnonzero(program.code == MEASURE).tolist()
+    forks = [k for k in measured if program.tag[k] not in postselected]
+    most = max(1, _CHUNK // (program.dimension**2 + extra))
+
+    def descend(stack: Trajectories, lo: int, forks: list[int]) -> Iterator[Trajectories]:
+        runner.run(stack, lo, forks[0] if forks else len(program.code), None)
+        alive = np.flatnonzero(stack.log_weight > -np.inf)
+        if not forks:
+            if len(alive):
+                yield stack if len(alive) == len(stack.bits) else stack.take(alive)
+            return
+        for first in range(0, 2 * len(alive), most):
+            parent, outcome = np.divmod(np.arange(first, min(first + most, 2 * len(alive))), 2)
+            children = stack.take(alive[parent])
+            children.bits[:, program.tag[forks[0]]] = outcome
+            yield from descend(children, forks[0], forks[1:])
+
+    return descend(start, 0, forks)
+
+
+def draws(lowered: Lowered, item: int, shots: int, rng: np.random.Generator) -> Iterator[Trajectories]:
+    """Random trajectories of one batch item, a stack at a time."""
+    runner = _Runner(lowered, item)
+    program = runner.program
+    shared = int(np.isin(program.code, (NOISE, MEASURE)).argmax())
+    start = Trajectories.start(program, lowered.classical.size)
+    runner.run(start, 0, shared, None)
+    most = max(2, _CHUNK // program.dimension**2)
+    for first in range(0, shots, most):
+        stack = start.take(np.zeros(min(most, shots - first), np.int64))
+        runner.run(stack, shared, len(program.code), rng)
+        yield stack
+
+
+class _Runner:
+    """Runs the kernel up to each computed condition, which is Python, and sets its bit."""
+
+    def __init__(self, lowered: Lowered, item: int) -> None:
+        self.program: Program = lowered.program.batch(slice(item, item + 1))
+        self._classical = lowered.classical
+        bits, first_use = np.unique(self.program.control, return_index=True)
+        uses = zip(first_use.tolist(), bits.tolist(), strict=True)
+        self._stops = sorted((k, bit) for k, bit in uses if bit in self._classical.conditions)
+
+    def run(self, stack: Trajectories, lo: int, hi: int, rng: np.random.Generator | None) -> None:
+        for stop, bit in self._stops:
+            if lo <= stop < hi:
+                stack.run(self.program, lo, stop, rng)
+                condition = self._classical.conditions[bit]
+                stack.bits[:, bit] = outcome_values(condition, self._classical, stack.bits) != 0
+                lo = stop
+        stack.run(self.program, lo, hi, rng)

@@ -1,0 +1,160 @@
+"""Results without shots, and their vector-Jacobian products."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..gaussian.arrays import Array
+from ..gaussian.modes import Modes
+from ..gaussian.trajectories import Trajectories
+from ..gaussian.words import Words
+from ..lowering.errors import RefusedError
+from ..lowering.lower import Lowered
+from .dynamic import branches, check_branches
+from .probes import Probe, State, WordProbe
+from .readouts import Readout, Values, readout
+
+_CHUNK = 2**23  # numbers held at once, which decides how much of a batch runs together
+_BLUR = 1e-14  # about fifty rounding errors
+_DRIFT = 1e-7  # the most that so much impurity may change a value
+
+
+def batch_chunks(lowered: Lowered, extra: int = 0) -> Iterator[slice]:
+    """Slices of the batch that fit in memory, with ``extra`` numbers for each item."""
+    batch = lowered.batch_size or 1
+    size = max(1, _CHUNK // (2 * lowered.program.dimension**2 + extra))
+    return (slice(lo, min(lo + size, batch)) for lo in range(0, batch, size))
+
+
+class Plan:
+    """The measurements of one circuit. Making a plan checks every limit, and simulates nothing."""
+
+    def __init__(self, lowered: Lowered, measurements: Sequence[Any], places: list[list[int]]) -> None:
+        self._lowered, self._measurements = lowered, measurements
+        self._readouts: list[Readout] = [
+            readout(m, mine, lowered) for m, mine in zip(measurements, places, strict=True)
+        ]
+        words: list[Words] = []
+        self._probes: list[Probe] = []
+        self._slots: list[list[tuple[int, slice]]] = []  # each request's probe and columns
+        count = 0
+        for plan in self._readouts:
+            self._slots.append([])
+            for request in plan.requests:
+                if isinstance(request, Words):
+                    self._slots[-1].append((-1, slice(count, count := count + request.size)))
+                    words.append(request)
+                else:
+                    self._slots[-1].append((len(self._probes), slice(None)))
+                    self._probes.append(request)
+        self._probes.append(WordProbe(lowered, Words.pack([]).join(*words)))
+        self._size = sum(probe.size for probe in self._probes)
+        self._needed = np.zeros(lowered.program.dimension, bool)
+        for probe in self._probes:
+            self._needed[probe.support] = True
+        if lowered.dynamic:
+            check_branches(lowered)
+
+    def results(self) -> list[Any]:
+        """One result for each measurement."""
+        lowered = self._lowered
+        if lowered.dynamic:
+            chunks = map(self._checked_average, range(lowered.batch_size or 1))
+        else:
+            chunks = (self._unitary(rows) for rows in batch_chunks(lowered, self._size))  # type: ignore[assignment]
+        parts = [
+            [plan.finish(mine) for plan, mine in zip(self._readouts, self._share(values), strict=True)]
+            for values in chunks
+        ]
+        columns = zip(*parts, strict=True)
+        return [np.concatenate(c) if lowered.batch_size else c[0][0] for c in columns]
+
+    def gradient(self, cotangents: Sequence[Any], size: int) -> Array:
+        """The gradient of ``Σ cotangents · results`` by the ``size`` trainable numbers."""
+        lowered, out = self._lowered, np.zeros(size)
+        used = [k for k, cotangent in enumerate(cotangents) if np.any(cotangent)]
+        if not used:
+            return out
+        self._check_differentiable(used)
+        for rows in batch_chunks(lowered, self._size + 2 * lowered.program.dimension**2):
+            modes, tails = Modes(lowered.program.batch(rows)), lowered.tails.batch(rows)
+            state = State(modes.moments(self._needed), tails.matrices)
+            values = [probe.values(state) for probe in self._probes]
+            of_values, shares = [np.zeros_like(v) for v in values], self._share(values)
+            for k in used:
+                cotangent = np.asarray(cotangents[k], float)
+                cotangent = cotangent[rows] if lowered.batch_size else cotangent[None]
+                parts = self._readouts[k].pull_back(shares[k], cotangent, out)  # type: ignore[misc]
+                for (probe, columns), part in zip(self._slots[k], parts, strict=True):
+                    of_values[probe][:, columns] += part
+            of_state = State(np.zeros(state.moments.shape), np.zeros(state.tails.shape))
+            for each, cotangent in zip(self._probes, of_values, strict=True):
+                if cotangent.any():
+                    each.pull_back(state, cotangent, of_state)
+            tails.pull_back(of_state.tails, out)
+            modes.pull_back(self._needed, of_state.moments, out)
+        return out
+
+    def _check_differentiable(self, used: list[int]) -> None:
+        lowered = self._lowered
+        if lowered.dynamic or lowered.tails.noisy:
+            raise RefusedError(
+                "Adjoint derivatives need a circuit without noise and mid-circuit measurements. Use "
+                'diff_method="parameter-shift", or "finite-diff" with postselection or entropies.'
+            )
+        if lowered.opaque:
+            raise RefusedError(
+                f"{lowered.opaque[0]} has a trainable parameter by which dgauss cannot "
+                "differentiate. Make it a constant (requires_grad=False), or write it as rotations."
+            )
+        for k in used:
+            if self._readouts[k].pull_back is None:
+                raise RefusedError(
+                    f"dgauss cannot differentiate measurement {k}, {type(self._measurements[k]).__name__}"
+                    ", or by the matrix of its observable. Use expval, var or probs of Pauli sums, "
+                    'dg.covariance(), or diff_method="finite-diff".'
+                )
+
+    def _share(self, values: Values) -> list[Values]:
+        """The values that each readout asked for."""
+        return [
+            [values[probe] if probe >= 0 else values[probe][:, columns] for probe, columns in slots]
+            for slots in self._slots
+        ]
+
+    def _unitary(self, rows: slice) -> Values:
+        moments = Modes(self._lowered.program.batch(rows)).moments(self._needed)
+        state = State(moments, self._lowered.tails.batch(rows).matrices)
+        return [probe.values(state) for probe in self._probes]
+
+    def _checked_average(self, item: int) -> Values:
+        """Postselection amplifies rounding error, so a slightly impure run must agree."""
+        values = self._average(item, 1.0)
+        if self._lowered.classical.postselected:
+            for exact, blurred in zip(values, self._average(item, 1 - _BLUR), strict=True):
+                if (np.abs(exact - blurred) > _DRIFT * np.maximum(1, np.abs(exact))).any():
+                    raise RefusedError(
+                        "The postselected outcomes are so unlikely that rounding error would decide "
+                        "the result. Postselect on likelier outcomes, or use default.qubit."
+                    )
+        return values
+
+    def _average(self, item: int, sharpness: float) -> Values:
+        """Probes averaged over the branches; NaN if postselection leaves none."""
+        lowered = self._lowered
+        tails = lowered.tails.batch(slice(item, item + 1)).matrices
+        sums: list[Any] = [0.0] * len(self._probes)
+        log_total = -np.inf
+        for leaves in branches(lowered, item, self._size, sharpness):
+            state = State(leaves.moments, tails, leaves.bits)
+            log_new = np.logaddexp(log_total, np.logaddexp.reduce(leaves.log_weight))
+            weight, old = np.exp(leaves.log_weight - log_new), np.exp(log_total - log_new)
+            for k, probe in enumerate(self._probes):
+                sums[k] = old * sums[k] + np.tensordot(weight[None], probe.values(state), 1)
+            log_total = log_new
+        if log_total == -np.inf:
+            start = Trajectories.start(lowered.program, lowered.classical.size)
+            blank = State(start.moments, tails, 0 * start.bits)  # only for the shapes
+            return [probe.values(blank) * np.nan for probe in self._probes]
+        return sums

@@ -1,0 +1,100 @@
+"""Say whether a QNode runs, and how it is read, without simulating it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import pennylane as qml
+from pennylane.exceptions import DeviceError, WireError
+
+from ..lowering.errors import describe_wires
+from ..lowering.expose import expose
+from .differentiation import supports_adjoint
+from .job import Job
+
+
+@dataclass(frozen=True)
+class Report:
+    """What :func:`explain` returns. It is true if the circuit runs, and prints as text.
+
+    Attributes:
+        runs: whether ``dgauss`` accepts the circuit and its measurements.
+        line: the wires in Jordan-Wigner order, if it runs.
+        frame: the Pauli letter that plays Z on each wire, if it runs.
+        rings: how many bonds close a stretch of the line into a ring.
+        blocker: the operation that is not Gaussian, if that is the cause.
+        reason: the message of the error that running would raise.
+    """
+
+    runs: bool
+    line: tuple[Hashable, ...] | None = None
+    frame: dict[Hashable, str] | None = None
+    rings: int = 0
+    blocker: Any = None
+    reason: str | None = None
+
+    def __bool__(self) -> bool:
+        return self.runs
+
+    def __repr__(self) -> str:
+        if self.line is None or self.frame is None:
+            return f"This circuit does not run on dgauss.\n{self.reason}"
+        roles = [(letter, [w for w in self.line if self.frame[w] == letter]) for letter in "XY"]
+        changes = [f"{letter} plays Z on {describe_wires(wires)}" for letter, wires in roles if wires]
+        rings = {0: "", 1: ", with a ring"}.get(self.rings, f", with {self.rings} rings")
+        return (
+            "This circuit runs on dgauss.\n"
+            f"Line: {describe_wires(self.line)}{rings}\n"
+            f"Frame: {'; '.join(changes) or 'standard'}"
+        )
+
+
+def explain(qnode: Any) -> Callable[..., Report]:
+    """Report whether ``qnode`` runs on ``dgauss``, on which line, and otherwise what blocks it.
+
+    Nothing is simulated, and the QNode may be on any device. If its transforms make several
+    circuits, the report is on the first that is refused, or else on the first.
+
+    Returns:
+        A function of the QNode's arguments. Its report prints as text, and has the attributes
+        ``runs``, ``line`` (wires), ``frame`` (the letter that plays Z on each wire), ``rings``
+        (a count), ``blocker`` (an operation) and ``reason``.
+
+    >>> import pennylane as qml, pennylane_dgauss as dg
+    >>> @qml.qnode(qml.device("dgauss", wires=["a", "b", "c"]))
+    ... def circuit(x):
+    ...     for _ in range(2):
+    ...         qml.IsingZZ(x, ["a", "c"]), qml.IsingZZ(x, ["c", "b"])
+    ...         qml.RX(x, "a"), qml.RX(x, "b"), qml.RX(x, "c")
+    ...     return qml.probs()
+    >>> dg.explain(circuit)(0.3)
+    This circuit runs on dgauss.
+    Line: wires ['a', 'c', 'b']
+    Frame: X plays Z on wires ['a', 'c', 'b']
+    """
+    if not isinstance(qnode, qml.QNode):
+        raise TypeError(f"explain takes a QNode, not {type(qnode).__name__}.")
+
+    def report(*args: Any, **kwargs: Any) -> Report:
+        tapes, _ = qml.workflow.construct_batch(qnode, level="user")(*args, **kwargs)
+        reports = [_report(tape, qnode) for tape in tapes]
+        return next((each for each in reports if not each.runs), reports[0])
+
+    return report
+
+
+def _report(tape: Any, qnode: Any) -> Report:
+    config = qml.devices.ExecutionConfig(gradient_method=qnode.diff_method, derivative_order=qnode.execute_kwargs["max_diff"])
+    job = Job(tape, qnode.device.wires)
+    if qnode.interface not in (None, "numpy") and supports_adjoint(config, tape):
+        job.tape = tape.copy(operations=[expose(op) for op in tape.operations])
+        job.trainable = sorted(qml.math.get_trainable_indices(job.tape.get_parameters(False)))
+    try:
+        lowered, _, _ = job.prepare()
+    except (DeviceError, WireError) as error:
+        index = getattr(error, "operation", None)
+        return Report(False, blocker=None if index is None else tape[index], reason=str(error))
+    position, reading = lowered.position, lowered.reading
+    axes = "Z" * len(position) if reading is None else ["XYZ"[axis] for axis in reading.axes]
+    line = tuple(sorted(position, key=position.__getitem__))
+    return Report(True, line, dict(zip(position, axes, strict=True)), reading.rings if reading else 0)
