@@ -61,13 +61,17 @@ class DGaussDevice(Device):
                     "grows as the square of the width; split the problem into smaller ones."
                 )
         if max_workers is not None and not (isinstance(max_workers, Integral) and max_workers > 0):
-            raise RefusedError(f"max_workers must be a positive integer or None, not {max_workers!r}.")
+            raise RefusedError(
+                f"max_workers must be a positive integer or None, not {max_workers!r}."
+            )
         if progress:
             import tqdm  # noqa: F401  (fail now, not in the middle of a run)
         super().__init__(wires=wires, shots=shots)
         self._rng, self._max_workers, self._progress = _generator(seed), max_workers, progress
 
-    def setup_execution_config(self, config: ExecutionConfig | None = None, circuit: Any = None) -> ExecutionConfig:
+    def setup_execution_config(
+        self, config: ExecutionConfig | None = None, circuit: Any = None
+    ) -> ExecutionConfig:
         return differentiation.configured(config or ExecutionConfig(), circuit)
 
     def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> Any:
@@ -90,16 +94,24 @@ class DGaussDevice(Device):
         jobs = self._jobs(circuits, config, differentiation.may_differentiate(config))
         return self._run("result", jobs, config)
 
-    def supports_derivatives(self, execution_config: ExecutionConfig | None = None, circuit: Any = None) -> bool:
-        return execution_config is None or differentiation.supports_adjoint(execution_config, circuit)
+    def supports_derivatives(
+        self, execution_config: ExecutionConfig | None = None, circuit: Any = None
+    ) -> bool:
+        return execution_config is None or differentiation.supports_adjoint(
+            execution_config, circuit
+        )
 
     supports_vjp = supports_derivatives
 
-    def compute_derivatives(self, circuits: Any, execution_config: ExecutionConfig | None = None) -> Any:
+    def compute_derivatives(
+        self, circuits: Any, execution_config: ExecutionConfig | None = None
+    ) -> Any:
         config = execution_config or ExecutionConfig()
         return self._run("jacobian", self._jobs(circuits, config, True), config)
 
-    def compute_vjp(self, circuits: Any, cotangents: Any, execution_config: ExecutionConfig | None = None) -> Any:
+    def compute_vjp(
+        self, circuits: Any, cotangents: Any, execution_config: ExecutionConfig | None = None
+    ) -> Any:
         config = execution_config or ExecutionConfig()
         differentiation.check_first_order(config)
         return self._run("vjp", self._jobs(circuits, config, True), config, cotangents)
@@ -117,7 +129,9 @@ class DGaussDevice(Device):
             for tape in tapes
         ]
 
-    def _run(self, method: str, jobs: list[Job], config: ExecutionConfig, cotangents: Any = None) -> Any:
+    def _run(
+        self, method: str, jobs: list[Job], config: ExecutionConfig, cotangents: Any = None
+    ) -> Any:
         arguments = [()] * len(jobs) if cotangents is None else [(c,) for c in cotangents]
         return run_jobs(method, jobs, arguments, self._max_workers, config.executor_backend)
 

@@ -26,7 +26,9 @@ def supports_adjoint(config: ExecutionConfig, tape: Any) -> bool:
         return True
     if tape.shots:
         return False
-    dynamic = any(isinstance(op, qml.operation.Channel | qml.ops.MidMeasure) for op in _unusual(tape))
+    dynamic = any(
+        isinstance(op, qml.operation.Channel | qml.ops.MidMeasure) for op in _unusual(tape)
+    )
     # What the shift rule would get wrong stays here, so that only asking for a gradient fails.
     return not dynamic or _nonlinear(tape) is not None
 
@@ -93,7 +95,9 @@ def _nonlinear(tape: Any) -> str | None:
     if any(getattr(op, "postselect", None) is not None for op in _unusual(tape)):
         return "postselection"
     spectral = mp.PurityMP | mp.VnEntropyMP | mp.MutualInfoMP
-    return "a purity or entropy" if any(isinstance(m, spectral) for m in tape.measurements) else None
+    return (
+        "a purity or entropy" if any(isinstance(m, spectral) for m in tape.measurements) else None
+    )
 
 
 def _check_transform(method: Any, tape: Any, hidden: list[Any]) -> None:
@@ -102,7 +106,12 @@ def _check_transform(method: Any, tape: Any, hidden: list[Any]) -> None:
             "The coefficients inside qml.evolve can be trained only with adjoint derivatives, "
             "without shots or noise. Use qml.TrotterProduct, or constant coefficients."
         )
-    numerical = method in ("finite-diff", "spsa", qml.gradients.finite_diff, qml.gradients.spsa_grad)
+    numerical = method in (
+        "finite-diff",
+        "spsa",
+        qml.gradients.finite_diff,
+        qml.gradients.spsa_grad,
+    )
     cause = None if numerical else _nonlinear(tape)
     if cause and any(map(is_traced, tape.get_parameters(trainable_only=False))):
         raise RefusedError(

@@ -78,7 +78,9 @@ def branches(
     return descend(start, 0, forks)
 
 
-def draws(lowered: Lowered, item: int, shots: int, rng: np.random.Generator) -> Iterator[Trajectories]:
+def draws(
+    lowered: Lowered, item: int, shots: int, rng: np.random.Generator
+) -> Iterator[Trajectories]:
     """Random trajectories of one batch item, a stack at a time."""
     runner = _Runner(lowered, item)
     program = runner.program

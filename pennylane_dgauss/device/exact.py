@@ -30,7 +30,9 @@ def batch_chunks(lowered: Lowered, extra: int = 0) -> Iterator[slice]:
 class Plan:
     """The measurements of one circuit. Making a plan checks every limit, and simulates nothing."""
 
-    def __init__(self, lowered: Lowered, measurements: Sequence[Any], places: list[list[int]]) -> None:
+    def __init__(
+        self, lowered: Lowered, measurements: Sequence[Any], places: list[list[int]]
+    ) -> None:
         self._lowered, self._measurements = lowered, measurements
         self._readouts: list[Readout] = [
             readout(m, mine, lowered) for m, mine in zip(measurements, places, strict=True)
@@ -64,7 +66,10 @@ class Plan:
         else:
             chunks = (self._unitary(rows) for rows in batch_chunks(lowered, self._size))  # type: ignore[assignment]
         parts = [
-            [plan.finish(mine) for plan, mine in zip(self._readouts, self._share(values), strict=True)]
+            [
+                plan.finish(mine)
+                for plan, mine in zip(self._readouts, self._share(values), strict=True)
+            ]
             for values in chunks
         ]
         columns = zip(*parts, strict=True)

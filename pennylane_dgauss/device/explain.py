@@ -40,7 +40,9 @@ class Report:
         if self.line is None or self.frame is None:
             return f"This circuit does not run on dgauss.\n{self.reason}"
         roles = [(letter, [w for w in self.line if self.frame[w] == letter]) for letter in "XY"]
-        changes = [f"{letter} plays Z on {describe_wires(wires)}" for letter, wires in roles if wires]
+        changes = [
+            f"{letter} plays Z on {describe_wires(wires)}" for letter, wires in roles if wires
+        ]
         rings = {0: "", 1: ", with a ring"}.get(self.rings, f", with {self.rings} rings")
         return (
             "This circuit runs on dgauss.\n"
@@ -84,7 +86,9 @@ def explain(qnode: Any) -> Callable[..., Report]:
 
 
 def _report(tape: Any, qnode: Any) -> Report:
-    config = qml.devices.ExecutionConfig(gradient_method=qnode.diff_method, derivative_order=qnode.execute_kwargs["max_diff"])
+    config = qml.devices.ExecutionConfig(
+        gradient_method=qnode.diff_method, derivative_order=qnode.execute_kwargs["max_diff"]
+    )
     job = Job(tape, qnode.device.wires)
     if qnode.interface not in (None, "numpy") and supports_adjoint(config, tape):
         job.tape = tape.copy(operations=[expose(op) for op in tape.operations])
@@ -97,4 +101,6 @@ def _report(tape: Any, qnode: Any) -> Report:
     position, reading = lowered.position, lowered.reading
     axes = "Z" * len(position) if reading is None else ["XYZ"[axis] for axis in reading.axes]
     line = tuple(sorted(position, key=position.__getitem__))
-    return Report(True, line, dict(zip(position, axes, strict=True)), reading.rings if reading else 0)
+    return Report(
+        True, line, dict(zip(position, axes, strict=True)), reading.rings if reading else 0
+    )

@@ -43,7 +43,9 @@ def execute(jobs: list[Job], run: Callable[..., Any], pull_back: Callable[..., A
         for j, k in (slots[i] for i in perturbed):
             trainable[j].append(k)
         return [
-            replace(job, tape=job.tape.bind_new_parameters(list(mine.values()), list(mine)), trainable=t)
+            replace(
+                job, tape=job.tape.bind_new_parameters(list(mine.values()), list(mine)), trainable=t
+            )
             for job, mine, t in zip(jobs, new, trainable, strict=True)
         ]
 
@@ -63,12 +65,16 @@ def execute(jobs: list[Job], run: Callable[..., Any], pull_back: Callable[..., A
         values, perturbed = saved
 
         def gradients(known: Any, known_cotangents: Any) -> list[Any]:
-            parts = pull_back(bound(known, perturbed.which), jax.tree.map(np.asarray, known_cotangents))
+            parts = pull_back(
+                bound(known, perturbed.which), jax.tree.map(np.asarray, known_cotangents)
+            )
             return [gradient for part in parts for gradient in part]
 
         shapes = [jax.ShapeDtypeStruct(values[i].shape, values[i].dtype) for i in perturbed.which]
         cotangents = jax.tree.map(lambda c: 0.0 if isinstance(c, SymbolicZero) else c, cotangents)
-        found = dict(zip(perturbed.which, _callback(gradients, shapes, values, cotangents), strict=True))
+        found = dict(
+            zip(perturbed.which, _callback(gradients, shapes, values, cotangents), strict=True)
+        )
         return ([found.get(i) for i in range(len(values))],)
 
     function = jax.custom_vjp(lambda values: values_of(values))

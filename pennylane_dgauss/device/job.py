@@ -70,12 +70,18 @@ class Job:
         with _refusing():
             if isinstance(plan, Plan):
                 return _packed(plan.results())
-            bins = plan.results(np.random.default_rng(self.seed), self.postselect_mode, self.progress)
-        return tuple(map(_packed, bins)) if self.tape.shots.has_partitioned_shots else _packed(bins[0])
+            bins = plan.results(
+                np.random.default_rng(self.seed), self.postselect_mode, self.progress
+            )
+        return (
+            tuple(map(_packed, bins)) if self.tape.shots.has_partitioned_shots else _packed(bins[0])
+        )
 
     def vjp(self, cotangents: Any) -> Gradients:
         plan, shapes = self._differentiable()
-        return _gradients(plan, [cotangents] if len(self.tape.measurements) == 1 else cotangents, shapes)
+        return _gradients(
+            plan, [cotangents] if len(self.tape.measurements) == 1 else cotangents, shapes
+        )
 
     def jacobian(self) -> Any:
         """For each measurement and each trainable parameter, an array of both their shapes."""
@@ -86,7 +92,9 @@ class Job:
         for k, result in enumerate(results):
             rows = []
             for index in np.ndindex(result.shape):
-                cotangents = [np.zeros(result.shape) if j == k else 0.0 for j in range(len(results))]
+                cotangents = [
+                    np.zeros(result.shape) if j == k else 0.0 for j in range(len(results))
+                ]
                 cotangents[k][index] = 1.0  # type: ignore[index]
                 rows.append(_gradients(plan, cotangents, shapes))
             columns = zip(zip(*rows, strict=True), shapes, strict=True)
@@ -104,7 +112,9 @@ def _gradients(plan: Plan, cotangents: Sequence[Any], shapes: list[tuple[int, ..
     ends = np.cumsum([0, *map(prod, shapes)]).tolist()
     with _refusing():
         flat = plan.gradient(cotangents, ends[-1])
-    return Gradients(flat[lo:hi].reshape(s) for lo, hi, s in zip(ends, ends[1:], shapes, strict=False))
+    return Gradients(
+        flat[lo:hi].reshape(s) for lo, hi, s in zip(ends, ends[1:], shapes, strict=False)
+    )
 
 
 def _packed(results: list[Any]) -> Any:

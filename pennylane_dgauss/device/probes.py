@@ -11,7 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..gaussian.arrays import MAX_VECTOR_WIRES, Array, check_size, submatrix, to_line_order, to_public_order
+from ..gaussian.arrays import (
+    MAX_VECTOR_WIRES,
+    Array,
+    check_size,
+    submatrix,
+    to_line_order,
+    to_public_order,
+)
 from ..gaussian.dense import along_each_wire
 from ..gaussian.pfaffian import log_abs_pfaffian, wick, wick_pullback
 from ..gaussian.sampling import outcome_table, walk_indices, wires_to_walk
@@ -69,7 +76,9 @@ class WordProbe(Probe):
     States in which the noise is ``averaged``, not drawn, are not Gaussian.
     """
 
-    def __init__(self, lowered: Lowered, words: Words, frames: Array | None = None, averaged: bool = True) -> None:
+    def __init__(
+        self, lowered: Lowered, words: Words, frames: Array | None = None, averaged: bool = True
+    ) -> None:
         self._frames, self._factors = frames, None
         pattern, tilted = lowered.tails.pattern, lowered.tails.touched
         if frames is not None:
@@ -198,7 +207,9 @@ class OverlapProbe(Probe):
 
     def _halved_sum(self, state: State) -> Array:
         inner = submatrix(state.moments, np.asarray(self.support))
-        return (np.pad(inner, ((0, 0), (0, 1), (0, 1))) + product_covariance(self._bloch(state))) / 2
+        return (
+            np.pad(inner, ((0, 0), (0, 1), (0, 1))) + product_covariance(self._bloch(state))
+        ) / 2
 
 
 class SquareProbe(Probe):

@@ -95,7 +95,11 @@ def _expectation(obs: Observable, lowered: Lowered) -> Readout:
 
     def pull_back(values: Values, cotangent: Array, out: Array) -> Values:
         obs.accumulate(cotangent @ terms(values), out)
-        parts = np.split(cotangent[:, None] * obs.coefficients, obs.words.size + np.arange(len(obs.projectors)), axis=1)
+        parts = np.split(
+            cotangent[:, None] * obs.coefficients,
+            obs.words.size + np.arange(len(obs.projectors)),
+            axis=1,
+        )
         cotangents = [np.zeros_like(v) for v in values]
         for target, column, part in zip(cotangents, columns, parts, strict=True):
             target[:, column] = part
@@ -130,7 +134,10 @@ def _variance(obs: Observable, lowered: Lowered) -> Readout:
             if closed:
                 of_square = total[1:]
             else:
-                ends = np.bincount(i, total * sign * c[j], len(c)), np.bincount(j, total * sign * c[i], len(c))
+                ends = (
+                    np.bincount(i, total * sign * c[j], len(c)),
+                    np.bincount(j, total * sign * c[i], len(c)),
+                )
                 of_square = 2 * (cotangent.sum() * c + ends[0] + ends[1])
             obs.accumulate((of_square + of_mean @ values[0]) * (words.weight > 0), out)
         return [of_mean[:, None] * c, cotangent[:, None] * weight]
@@ -140,7 +147,9 @@ def _variance(obs: Observable, lowered: Lowered) -> Readout:
 
 def _projector_variance(obs: Observable, lowered: Lowered) -> Readout:
     (c,), none = obs.coefficients, np.zeros(0, np.int64)
-    chance = _expectation(Observable(obs.words, obs.projectors, np.ones(1), (none,) * 3, False), lowered)
+    chance = _expectation(
+        Observable(obs.words, obs.projectors, np.ones(1), (none,) * 3, False), lowered
+    )
 
     def pull_back(values: Values, cotangent: Array, out: Array) -> Values:
         p = chance.finish(values)
@@ -223,7 +232,7 @@ def _covariance(lowered: Lowered) -> Readout:
     )
     check_size("This covariance", n, MAX_REORDERED_WIRES, advice)
     a, b = np.triu_indices(2 * n + 1, 1)
-    words, sign = [], np.where((a > 0) & (a % 2 == 1) & ((b > a + 1)), 1.0, -1.0)
+    words, sign = [], np.where((a > 0) & (a % 2 == 1) & (b > a + 1), 1.0, -1.0)
     for first, last in zip((a - 1).tolist(), (b - 1).tolist(), strict=True):
         i, j = first // 2, last // 2
         head = "" if i < 0 else "YX"[first % 2]
@@ -282,7 +291,9 @@ def _spectral(
         return Readout([matrix.requests[0] for matrix in matrices], finish)
 
     def value(wires: Array, state: State) -> Array:  # closing gates do not change a spectrum
-        return function(states.reduced_spectra(state.moments, wires, program.num_wires, program.pure))
+        return function(
+            states.reduced_spectra(state.moments, wires, program.num_wires, program.pure)
+        )
 
     probes = [FunctionProbe(partial(value, wires), slice(None)) for _, wires in parts]
     return Readout(probes, lambda values: weights @ values)

@@ -2,25 +2,21 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pennylane as qml
-from pennylane import measurements as mp
 
 from ..gaussian.arrays import Array
-from ..gaussian.dense import from_pauli_values
 from ..gaussian.modes import Modes
-from ..gaussian.sampling import sample_bits
-from ..gaussian.words import Words, monomials
+from ..gaussian.sampling import check_shots
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
 from .dynamic import draws
 from .exact import batch_chunks
-from .probes import State, WordProbe
+from .probes import State
 from .statistics import Eigenbasis, ProductBasis, Statistic, statistic
 
-MAX_BITS = 2**30  # shots × measured wires × batch size
 _ATTEMPTS = 200  # shots drawn for each one asked for, before "fill-shots" gives up
 
 
@@ -31,18 +27,20 @@ class UnfilledShotsError(RefusedError, RuntimeError):
 class Sampler:
     """The measurements of one circuit. Making a sampler checks every limit, and draws nothing."""
 
-    def __init__(self, lowered: Lowered, measurements: Sequence[Any], shots: qml.measurements.Shots) -> None:
+    def __init__(
+        self, lowered: Lowered, measurements: Sequence[Any], shots: qml.measurements.Shots
+    ) -> None:
         self._lowered, self._shots = lowered, shots
         self._bases: list[ProductBasis | Eigenbasis] = []
-        self._statistics: list[Statistic] = [statistic(m, lowered, self._bases) for m in measurements]
+        self._statistics: list[Statistic] = [
+            statistic(m, lowered, self._bases) for m in measurements
+        ]
         width = lowered.classical.size + sum(len(basis.wires) for basis in self._bases)
-        if shots.total_shots * width * (lowered.batch_size or 1) > MAX_BITS:
-            raise RefusedError(
-                f"Shots × measured wires × batch size is past the limit of {MAX_BITS:,}. Draw the "
-                "shots in several runs."
-            )
+        check_shots(shots.total_shots * width * (lowered.batch_size or 1))
 
-    def results(self, rng: np.random.Generator, postselect_mode: Any, progress: bool) -> list[list[Any]]:
+    def results(
+        self, rng: np.random.Generator, postselect_mode: Any, progress: bool
+    ) -> list[list[Any]]:
         """For each entry of the shot vector, one result for each measurement."""
         lowered, items = self._lowered, []
         total = self._shots.total_shots * (lowered.batch_size or 1) * max(1, len(self._bases))
@@ -55,29 +53,48 @@ class Sampler:
                     items += self._unitary(rows, rng, advance)
         if not lowered.batch_size:
             return items[0]
-        return [[_stacked(results) for results in zip(*bins, strict=True)] for bins in zip(*items, strict=True)]
+        return [
+            [_stacked(results) for results in zip(*bins, strict=True)]
+            for bins in zip(*items, strict=True)
+        ]
 
-    def _unitary(self, rows: slice, rng: np.random.Generator, advance: Any) -> Iterator[list[list[Any]]]:
+    def _unitary(
+        self, rows: slice, rng: np.random.Generator, advance: Any
+    ) -> Iterator[list[list[Any]]]:
         lowered, shots = self._lowered, self._shots.total_shots
-        moments = Modes(lowered.program.batch(rows)).moments(np.ones(lowered.program.dimension, bool))
+        moments = Modes(lowered.program.batch(rows)).moments(
+            np.ones(lowered.program.dimension, bool)
+        )
         for g, tails in zip(moments, lowered.tails.batch(rows).matrices, strict=True):
             state = State(g[None], tails[None])
             outcomes = [basis.draw(state, shots, rng, advance) for basis in self._bases]
-            yield self._finish([*outcomes, np.zeros((shots, 0), np.int8)], np.ones(shots, bool), False)
+            yield self._finish(
+                [*outcomes, np.zeros((shots, 0), np.int8)], np.ones(shots, bool), False
+            )
 
-    def _dynamic(self, item: int, rng: np.random.Generator, mode: Any, advance: Any) -> list[list[Any]]:
+    def _dynamic(
+        self, item: int, rng: np.random.Generator, mode: Any, advance: Any
+    ) -> list[list[Any]]:
         lowered, shots = self._lowered, self._shots.total_shots
-        tails, wanted = lowered.tails.batch(slice(item, item + 1)).matrices, lowered.classical.postselected
+        tails, wanted = (
+            lowered.tails.batch(slice(item, item + 1)).matrices,
+            lowered.classical.postselected,
+        )
         fill = mode == "fill-shots" and bool(wanted)
         attempts = max(_ATTEMPTS * shots, 10_000) if fill else shots
         parts, count = [], 0
         for stack in draws(lowered, item, attempts, rng):
             valid = (stack.bits[:, list(wanted)] == list(wanted.values())).all(axis=1)
             if fill:
-                stack, valid = stack.take(np.flatnonzero(valid)[: shots - count]), valid[valid][: shots - count]
+                stack, valid = (
+                    stack.take(np.flatnonzero(valid)[: shots - count]),
+                    valid[valid][: shots - count],
+                )
             if len(valid):
                 state = State(stack.moments, tails)
-                parts.append([*(b.draw(state, 1, rng, advance) for b in self._bases), stack.bits, valid])
+                parts.append(
+                    [*(b.draw(state, 1, rng, advance) for b in self._bases), stack.bits, valid]
+                )
                 advance(len(valid) * (not self._bases))
             if (count := count + len(valid)) == shots:
                 *outcomes, valid = map(np.concatenate, zip(*parts, strict=True))

@@ -1,7 +1,7 @@
 """Each measurement with shots as a function of the outcomes in some bases."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +9,23 @@ from pennylane import measurements as mp
 
 from ..gaussian.arrays import MAX_VECTOR_WIRES, Array, check_size
 from ..gaussian.dense import from_pauli_values
-from ..gaussian.program import PLANE
 from ..gaussian.sampling import IMPOSSIBLE, sample_bits
 from ..gaussian.words import Words, Z
 from ..lowering.errors import RefusedError
-from ..lowering.items import FIXED
 from ..lowering.lower import Lowered
-from ..lowering.observables import read_observable
 from ..lowering.values import to_numpy
-from .bases import AXES, Axis, Diagonal, check_eigenbasis, check_observable, diagonal, diagonalizer, fits, local_frames, summands
+from .bases import (
+    AXES,
+    Axis,
+    Diagonal,
+    check_eigenbasis,
+    check_observable,
+    diagonal,
+    diagonalizer,
+    fits,
+    local_frames,
+    summands,
+)
 from .dynamic import outcome_indices, outcome_values
 from .probes import State, WordProbe
 
@@ -85,8 +93,12 @@ def statistic(m: Any, lowered: Lowered, bases: list[Any]) -> Statistic:
     """Plan the measurement ``m``, adding to ``bases`` what it needs."""
     known = mp.SampleMP | mp.CountsMP | mp.ProbabilityMP | mp.ExpectationMP | mp.VarianceMP
     if not isinstance(m, known):
-        advice = "Run without shots." if isinstance(m, mp.StateMeasurement) else "Use default.qubit."
-        raise RefusedError(f"The measurement {type(m).__name__} is not accepted with finite shots on dgauss. {advice}")
+        advice = (
+            "Run without shots." if isinstance(m, mp.StateMeasurement) else "Use default.qubit."
+        )
+        raise RefusedError(
+            f"The measurement {type(m).__name__} is not accepted with finite shots on dgauss. {advice}"
+        )
     wires = lowered.positions(m.wires or lowered.position)
     width = len(wires) if m.mv is None else len(lowered.classical.bits(m.mv))
     everything = isinstance(m, mp.CountsMP) and m.all_outcomes
@@ -95,11 +107,15 @@ def statistic(m: Any, lowered: Lowered, bases: list[Any]) -> Statistic:
         check_size("A table of all outcomes", width, MAX_VECTOR_WIRES, advice)
     if isinstance(m, mp.ProbabilityMP):
         index = _index_reader(m, wires, lowered, bases)
-        return Statistic(index, lambda rows: np.bincount(rows, minlength=2**width) / len(rows), (2**width,))
+        return Statistic(
+            index, lambda rows: np.bincount(rows, minlength=2**width) / len(rows), (2**width,)
+        )
     read, levels = _value_reader(m, wires, lowered, bases)
     if isinstance(m, mp.SampleMP):
         dtype = getattr(m, "_dtype", None)
-        return Statistic(lambda outcomes: np.array(rows := read(outcomes), dtype or np.result_type(rows, int)))
+        return Statistic(
+            lambda outcomes: np.array(rows := read(outcomes), dtype or np.result_type(rows, int))
+        )
     if isinstance(m, mp.CountsMP):
         zeros = dict.fromkeys(_counts(levels()), np.int64(0)) if everything else {}
         return Statistic(read, lambda rows: zeros | _counts(rows))
@@ -108,7 +124,11 @@ def statistic(m: Any, lowered: Lowered, bases: list[Any]) -> Statistic:
 
 def _counts(rows: Array) -> dict[Any, Any]:
     if rows.ndim == 2:
-        keys = np.ascontiguousarray(rows + ord("0"), np.uint8).view(f"S{rows.shape[1]}")[:, 0].astype(str)
+        keys = (
+            np.ascontiguousarray(rows + ord("0"), np.uint8)
+            .view(f"S{rows.shape[1]}")[:, 0]
+            .astype(str)
+        )
     else:  # sums that differ only by rounding are one outcome
         digits = 12 - int(np.log10(np.abs(rows).max() or 1))
         keys = rows.astype(float).round(digits) + 0.0
@@ -123,7 +143,9 @@ def _product_reader(axes: dict[int, Axis], bases: list[Any]) -> Reader:
     """The bits along ``axes``, from the first basis that has room for them."""
     if not axes:
         return lambda outcomes: outcomes[-1][:, :0]
-    open_bases = (k for k, b in enumerate(bases) if isinstance(b, ProductBasis) and fits(b.axes, axes))
+    open_bases = (
+        k for k, b in enumerate(bases) if isinstance(b, ProductBasis) and fits(b.axes, axes)
+    )
     if (k := next(open_bases, len(bases))) == len(bases):
         bases.append(ProductBasis())
     columns = bases[k].add(axes)
@@ -149,7 +171,9 @@ def _index_reader(m: Any, wires: Array, lowered: Lowered, bases: list[Any]) -> R
     return lambda outcomes: outcome_indices(bits(outcomes))
 
 
-def _value_reader(m: Any, wires: Array, lowered: Lowered, bases: list[Any]) -> tuple[Reader, Callable[[], Array]]:
+def _value_reader(
+    m: Any, wires: Array, lowered: Lowered, bases: list[Any]
+) -> tuple[Reader, Callable[[], Array]]:
     """A reader of each shot's value or bits, and a function that lists all that can occur."""
     if isinstance(m.mv, list):
         parts = [lambda o, v=v: outcome_values(v, lowered.classical, o[-1]) for v in m.mv]
@@ -157,7 +181,9 @@ def _value_reader(m: Any, wires: Array, lowered: Lowered, bases: list[Any]) -> t
         read = parts[0] if squeeze else lambda o: np.stack([part(o) for part in parts], axis=1)
         return read, lambda: _all_bits(len(parts))
     if m.mv is not None:
-        return (lambda o: outcome_values(m.mv, lowered.classical, o[-1])), lambda: to_numpy(m.eigvals())
+        return (lambda o: outcome_values(m.mv, lowered.classical, o[-1])), lambda: to_numpy(
+            m.eigvals()
+        )
     if m.obs is None:
         bits = _product_reader(dict.fromkeys(wires.tolist(), AXES["Z"]), bases)
         if m.eigvals() is None:
@@ -171,7 +197,9 @@ def _value_reader(m: Any, wires: Array, lowered: Lowered, bases: list[Any]) -> t
     if whole := diagonal(m.obs, lowered.position):
         return _term_reader(whole, bases), lambda: _evaluate(whole, _all_bits(len(whole.axes)))
     check_eigenbasis(m.obs)
-    levels, vectors = np.linalg.eigh(to_numpy(m.obs.matrix()) if m.obs.has_matrix else m.obs.sparse_matrix().toarray())
+    levels, vectors = np.linalg.eigh(
+        to_numpy(m.obs.matrix()) if m.obs.has_matrix else m.obs.sparse_matrix().toarray()
+    )
     index = _eigenbasis_reader(m.obs, lowered, bases, vectors.conj().T)
     return (lambda outcomes: levels[index(outcomes)]), lambda: levels
 

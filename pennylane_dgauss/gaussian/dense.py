@@ -33,7 +33,9 @@ def pair_action(n: int, a: int, b: int) -> tuple[int, Array]:
     flip, phase = majoranas(n)
     if a == 0:
         return flip[b - 1], -phase[b - 1]
-    return flip[a - 1] ^ flip[b - 1], 1j * phase[b - 1] * phase[a - 1, np.arange(2**n) ^ flip[b - 1]]
+    return flip[a - 1] ^ flip[b - 1], 1j * phase[b - 1] * phase[
+        a - 1, np.arange(2**n) ^ flip[b - 1]
+    ]
 
 
 def pair_matrix(n: int, a: int, b: int) -> scipy.sparse.csr_array:
@@ -66,7 +68,9 @@ def state_vector(covariance: Array) -> Array:
     n = len(covariance) // 2
     axes, rng = np.tile(Z_AXIS, (n, 1)), np.random.default_rng(0)
     # ρ|x⟩ is the vector for any x that can occur, and a typical x keeps it well scaled.
-    draws = sample_bits(covariance[None], np.arange(n), axes, 64, rng)[0] @ (1 << np.arange(n)[::-1])
+    draws = sample_bits(covariance[None], np.arange(n), axes, 64, rng)[0] @ (
+        1 << np.arange(n)[::-1]
+    )
     values, counts = np.unique(draws, return_counts=True)
     start = np.zeros((2**n, 1), complex)
     start[values[counts.argmax()]] = 1
@@ -104,7 +108,9 @@ def unitary_rotation(unitary: Array, size: int) -> tuple[Array, Array]:
     wedge = np.einsum("kia,kj->kaij", rotation[..., 1:], rotation[..., 0])
     for a, b in zip(*np.triu_indices(size, 1), strict=True):
         pair_flip, pair_phase = pair_action(n, a, b)
-        images[..., x ^ pair_flip, x] -= (wedge[..., a, b] - wedge[..., b, a])[..., None] * pair_phase
+        images[..., x ^ pair_flip, x] -= (wedge[..., a, b] - wedge[..., b, a])[
+            ..., None
+        ] * pair_phase
     return rotation, np.abs(images).max(axis=(1, 2, 3))
 
 

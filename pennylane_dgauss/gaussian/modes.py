@@ -105,7 +105,9 @@ class Modes:
             _block_gradient(block, before, after, out)
         args = (self.tiles, adjoint, self._since, *stretch.arrays, self._cos, self._sin)
         count = self._since[..., 0].size
-        for first, part in map_ranges(lambda lo, hi: _backward(*args, lo, hi), count, stretch.flops):
+        for first, part in map_ranges(
+            lambda lo, hi: _backward(*args, lo, hi), count, stretch.flops
+        ):
             gradient[first : first + len(part), stretch.lo : stretch.hi] += part
 
 

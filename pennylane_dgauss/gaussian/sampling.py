@@ -8,12 +8,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array, submatrix, wire_indices
+from .arrays import Array, TooLargeError, submatrix, wire_indices
 from .compiled import kernel, map_ranges
 from .words import Z
 
 IMPOSSIBLE = 1e-13  # a conditional probability below this is rounding error
 Z_AXIS = np.eye(3)[Z]
+MAX_BITS = 2**29  # shots × measured wires × batch size; as int64 samples they take 4.3 GB
+
+
+def check_shots(bits: int) -> None:
+    """Refuse more samples than fit in memory."""
+    if bits > MAX_BITS:
+        raise TooLargeError(
+            f"Shots × measured wires × batch size is past the limit of {MAX_BITS:,}. Draw the "
+            "shots in several runs."
+        )
 
 
 def wires_to_walk(wires: Array, axes: Array) -> tuple[Array, Array]:

@@ -65,20 +65,26 @@ def log_probabilities(covariance: Array, wires: Array, bits: Array) -> Array:
     return np.minimum(out, 0.0)
 
 
-def overlaps(covariance: Array, others: Array) -> Array:
-    """``Tr(ρσ) = 2⁻ⁿ √det(1 - M_ρ M_σ)`` against each of a stack of covariances."""
-    size = len(covariance)
-    log_det = np.linalg.slogdet(np.eye(size) - covariance @ others)[1]
-    return np.minimum(np.exp(log_det / 2 - size // 2 * np.log(2)), 1.0)
+def overlaps(rows: Sequence[Array], columns: Sequence[Array] | None) -> Array:
+    """``Tr(ρσ) = 2⁻ⁿ √det(1 - M_ρ M_σ)`` for all pairs; without ``columns``, among ``rows``."""
+    others = np.array(rows if columns is None else columns)
+    out = np.zeros((len(rows), len(others)))
+    size = others.shape[-1]
+    step = max(1, 2**20 // max(1, size**2))
+    for i, covariance in enumerate(rows):
+        for lo in range(i if columns is None else 0, len(others), step):
+            log_det = np.linalg.slogdet(np.eye(size) - covariance @ others[lo : lo + step])[1]
+            out[i, lo : lo + step] = np.exp(log_det / 2 - size // 2 * np.log(2))
+    return np.minimum(out + np.triu(out, 1).T if columns is None else out, 1.0)
 
 
-def _gaussian_region(moments: Array, wires: Sequence[int], n: int, pure: bool) -> Array | None:
+def _gaussian_region(moments: Array, wires: Array, n: int, pure: bool) -> Array | None:
     """Indices whose block of ``moments`` has the spectrum of the qubit state on ``wires``.
 
     ``None`` if that state is not known to be Gaussian. A pure state's two parts have one spectrum,
     so there the complement may stand in.
     """
-    chosen = np.sort(np.asarray(wires, np.int64))
+    chosen = np.sort(wires)
     for part in [chosen, np.setdiff1d(np.arange(n), chosen)] if pure else [chosen]:
         if len(part) == 0:
             return part
@@ -91,7 +97,7 @@ def _gaussian_region(moments: Array, wires: Sequence[int], n: int, pure: bool) -
     return None
 
 
-def reduced_spectra(moments: Array, wires: Sequence[int], n: int, pure: bool) -> Array:
+def reduced_spectra(moments: Array, wires: Array, n: int, pure: bool) -> Array:
     """The spectra ``(batch, factors, d)`` of factors whose product is like the state on ``wires``.
 
     Where that state is Gaussian the factors are its normal modes; otherwise it is taken whole.
@@ -99,13 +105,13 @@ def reduced_spectra(moments: Array, wires: Sequence[int], n: int, pure: bool) ->
     indices = _gaussian_region(moments, wires, n, pure)
     if indices is None:
         if pure and 2 * len(wires) > n:
-            wires = np.setdiff1d(np.arange(n), wires).tolist()
+            wires = np.setdiff1d(np.arange(n), wires)
         advice = (
             "This reduced state is not Gaussian. Any width works for a stretch from the first "
             "wire, from the last in a pure state, and for any stretch of an even state."
         )
         check_size("The entropy or purity", len(wires), MAX_MATRIX_WIRES, advice)
-        values = wick(moments, monomials(Words.table(wires, range(3)), n, False))
+        values = wick(moments, monomials(Words.table(wires.tolist(), range(3)), n, False))
         return np.linalg.eigvalsh(from_pauli_values(values))[:, None]
     values = np.linalg.svd(submatrix(moments, indices), compute_uv=False)[..., 1::2].clip(0, 1)
     return np.stack([1 + values, 1 - values], axis=-1) / 2

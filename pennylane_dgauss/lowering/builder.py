@@ -135,14 +135,20 @@ class Builder:
     def _add_rotation(self, item: Rotation, origin: int, control: int) -> None:
         if item.polarization is not None:
             if control >= 0 or not self._touched.isdisjoint(item.wires):
-                raise NotGaussianError("A state must be prepared before anything acts on its wires.")
+                raise NotGaussianError(
+                    "A state must be prepared before anything acts on its wires."
+                )
             self._polarization[list(item.wires)] = item.polarization
         matrix = self._stack(item.matrix, 2).reshape(-1, *item.matrix.shape[-2:])
         corner = matrix[:, 0, 0]
         edge = max(np.abs(matrix[:, 0, 1:]).max(), np.abs(matrix[:, 1:, 0]).max())
         if not item.is_generator and edge <= _IDENTITY and (corner < 0).any():
             # An odd operator is X and then an even one, and may stand anywhere on a line.
-            self.add([Turn(item.wires[:1], "X", pi, 1.0 * (corner < 0).reshape(item.matrix.shape[:-2]))], origin, control)
+            self.add(
+                [Turn(item.wires[:1], "X", pi, 1.0 * (corner < 0).reshape(item.matrix.shape[:-2]))],
+                origin,
+                control,
+            )
             matrix = matrix.copy()
             matrix[corner < 0, :, :2] *= -1
         moved = np.abs(matrix - (not item.is_generator) * np.eye(matrix.shape[1])) > _IDENTITY
@@ -190,7 +196,9 @@ class Builder:
             raise BadValueError(columns[1][0], str(error)) from None
         local, angle = chain_turns(tuple(range(len(all_wires[0]))), rotations, tolerance)
         numbers = {
-            wires: self._number((tuple(wires[j] for j in sites), letters) for sites, letters in local)
+            wires: self._number(
+                (tuple(wires[j] for j in sites), letters) for sites, letters in local
+            )
             for wires in dict.fromkeys(all_wires)
         }
         angle = angle.reshape(len(pending), -1, len(local)).swapaxes(0, 1)
@@ -199,4 +207,6 @@ class Builder:
         control, origin, clock = (np.array(column)[gate] for column in columns)
         zero = np.zeros_like(word)
         sources = Sources(zero + FIXED, zero, zero * 0.0)
-        return Steps(word, zero + TURN, zero, control, origin, *sources, angle[:, gate, slot]), clock
+        return Steps(
+            word, zero + TURN, zero, control, origin, *sources, angle[:, gate, slot]
+        ), clock

@@ -61,7 +61,9 @@ def move_cliffords(circuit: Circuit, moving: Moving) -> tuple[Circuit, Tableau]:
     if moving is Moving.NONE:
         return circuit, tableau
     every_site = list(zip(words.wire.tolist(), words.letter.tolist(), strict=True))
-    all_sites = [every_site[lo:hi] for lo, hi in zip(words.start[:-1], words.start[1:], strict=True)]
+    all_sites = [
+        every_site[lo:hi] for lo, hi in zip(words.start[:-1], words.start[1:], strict=True)
+    ]
     all_quarters = np.where(steps.control < 0, steps.quarters(), -1)
     always = (all_quarters == 2) | (moving is Moving.ALL)
     always |= (steps.tag == 1) & (moving is Moving.SANDWICHES)

@@ -83,4 +83,6 @@ def _commute(words: Sequence[Word]) -> bool:
     if len(words) > 16:
         return False
     maps = [dict(zip(*word, strict=True)) for word in words]
-    return all(sum(q.get(w, c) != c for w, c in p.items()) % 2 == 0 for p, q in combinations(maps, 2))
+    return all(
+        sum(q.get(w, c) != c for w, c in p.items()) % 2 == 0 for p, q in combinations(maps, 2)
+    )

@@ -110,7 +110,10 @@ def _exponential(op: Any) -> list[Any]:
     for word, coefficient in sentence.items():
         trains = qml.math.requires_grad(coefficient)
         if word and (trains or qml.math.any(coefficient != 0)):
-            t, c = (qml.math.asarray(x, like=like) if hasattr(x, "shape") and like == "torch" else x for x in (time, coefficient))
+            t, c = (
+                qml.math.asarray(x, like=like) if hasattr(x, "shape") and like == "torch" else x
+                for x in (time, coefficient)
+            )
             words.append((tuple(word), "".join(word.values())))
             angles.append(2 * t * c if real else 2j * t * c)
             varies.append(trains or trains_time)

@@ -54,15 +54,17 @@ def readings(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iter
             axes = choose_axes(usage, paths, np.abs(bloch))
             paths = arrange(usage, paths, axes)
             position = positions(paths)
-            framed = _on_line(moved, position, axes)
+            framed = on_line(moved, position, axes)
             if (ending := _moved_cliffords(tableau, position, axes)) is None:
                 continue
-            start = _on_line(head, position)
+            start = on_line(head, position)
             parity = bloch[np.arange(n), axes]
             for path in (path for path in paths if path.ring):
                 framed = _open_ring(framed, start, position[path.wires], parity[path.wires].prod())
             turn = _built(_local_items(position, _to_frame(axes)), framed)
-            rewritten = _join([start, turn, framed, _built(ending, framed), _on_line(tail, position)])
+            rewritten = _join(
+                [start, turn, framed, _built(ending, framed), on_line(tail, position)]
+            )
             yield Reading(rewritten, position, axes, sum(path.ring for path in paths))
 
 
@@ -84,7 +86,9 @@ def _worth_moving(body: Circuit) -> list[Moving]:
 
 def _usage(circuit: Circuit) -> Usage:
     steps = circuit.steps
-    used, count = np.unique(steps.word[(steps.kind != ERROR) & (steps.quarters() != 2)], return_counts=True)
+    used, count = np.unique(
+        steps.word[(steps.kind != ERROR) & (steps.quarters() != 2)], return_counts=True
+    )
     return Usage(circuit.words.take(used)[0], count)
 
 
@@ -93,7 +97,9 @@ def _input_axes(circuit: Circuit, opening: Array) -> Array:
     gates = LocalGates.of(circuit, opening)
     bloch = gates.matrices[..., Z] * circuit.polarization[:, None]
     exact = np.round(bloch[0])
-    fixed = (np.abs(bloch - exact) < 1e-12).all(axis=(0, 2)) & (gates.pattern[..., Z].sum(axis=1) == 1)
+    fixed = (np.abs(bloch - exact) < 1e-12).all(axis=(0, 2)) & (
+        gates.pattern[..., Z].sum(axis=1) == 1
+    )
     return exact * fixed[:, None]
 
 
@@ -103,7 +109,8 @@ def _relabel(words: Words, position: Array, axes: Array) -> Words:
     return words._replace(letter=letter.astype(np.int8)).moved(position)
 
 
-def _on_line(circuit: Circuit, position: Array, axes: Array | None = None) -> Circuit:
+def on_line(circuit: Circuit, position: Array, axes: Array | None = None) -> Circuit:
+    """Move wire ``w`` to ``position[w]``, and rename its letters so that ``axes[w]`` is Z."""
     words = _relabel(circuit.words, position, np.full_like(position, Z) if axes is None else axes)
     return circuit._replace(words=words, polarization=circuit.polarization[np.argsort(position)])
 
@@ -184,10 +191,12 @@ def _open_ring(body: Circuit, head: Circuit, span: Array, parity: float) -> Circ
         letters[words.wire[sites] - lo] = np.array(["Y", "X", ""])[own]
         opened.append((tuple(lo + np.flatnonzero(letters)), "".join(letters)))
         # X Z = -iY and Y Z = iX
-        factors.append(parity * (1j ** (3 * np.sum(own == X) + np.sum(own % 2)) ).real.round())
+        factors.append(parity * (1j ** (3 * np.sum(own == X) + np.sum(own % 2))).real.round())
     word, sign = steps.word.copy(), np.ones(len(steps.word))
     word[chosen], sign[chosen] = words.size + new, np.array(factors)[new]
-    return body._replace(words=words.join(Words.pack(opened)), steps=steps._replace(word=word).signed(sign))
+    return body._replace(
+        words=words.join(Words.pack(opened)), steps=steps._replace(word=word).signed(sign)
+    )
 
 
 def _changes_parity(circuit: Circuit, lo: int, hi: int) -> Array:

@@ -101,7 +101,9 @@ def _inverse(item: Item) -> Item:
             return item._replace(scale=-item.scale)
         case Turns():
             sources = _negated(item.sources).take(slice(None, None, -1))
-            return item._replace(which=item.which[::-1], angle=-item.angle[..., ::-1], sources=sources)
+            return item._replace(
+                which=item.which[::-1], angle=-item.angle[..., ::-1], sources=sources
+            )
         case Unitary():
             return item._replace(matrix=item.matrix.conj().swapaxes(-1, -2))
         case Rotation(polarization=None):

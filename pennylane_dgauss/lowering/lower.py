@@ -21,6 +21,7 @@ from .items import FIXED
 from .local import LocalGates
 from .placement import Misfit, place
 from .reader import read
+from .values import line_of, untraced
 
 
 @dataclass(frozen=True)
@@ -119,12 +120,14 @@ def rotation(op_or_ops: Any, wire_order: Iterable[Hashable]) -> Array:
     """
     single = isinstance(op_or_ops, qml.operation.Operator)
     ops = [op_or_ops] if single else list(getattr(op_or_ops, "operations", op_or_ops))
-    wires = qml.wires.Wires(wire_order if isinstance(wire_order, str) else list(wire_order))
-    if not wires:
-        raise ValueError("wire_order must hold at least one wire.")
-    circuit, builder = read_circuit(ops, wires)
+    for value in (value for op in ops for value in op.data):
+        if not isinstance(value, float):
+            untraced(value, "A parameter")
+    circuit, builder = read_circuit(ops, line_of(wire_order))
     if circuit.classical.measured or len(circuit.channels) or (circuit.polarization != 1).any():
-        raise NotGaussianError("A circuit with measurements, noise or a mixed input has no rotation.")
+        raise NotGaussianError(
+            "A circuit with measurements, noise or a mixed input has no rotation."
+        )
     try:
         out = circuit_rotation(circuit)
     except Misfit as misfit:

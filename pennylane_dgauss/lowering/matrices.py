@@ -70,9 +70,14 @@ def _polish(matrix: Array, kind: str, gram: str) -> tuple[Array, Array]:
     return matrix, defect
 
 
+def nearest_unitary(matrices: Array) -> tuple[Array, Array]:
+    """The nearest unitaries, and how far each matrix was from being one."""
+    return _polish(matrices.astype(complex), "unitary", "U†U")
+
+
 def unitary_rotations(matrices: Array) -> tuple[Array, Array, Array]:
     """For a stack of gate matrices: rotations, their precision, and whether each is Gaussian."""
-    matrices, defect = _polish(matrices.astype(complex), "unitary", "U†U")
+    matrices, defect = nearest_unitary(matrices)
     wires = matrices.shape[-1].bit_length() - 1
     rotations, distance = dense.unitary_rotation(matrices, 3 if wires == 1 else 2 * wires + 2)
     tolerance = np.maximum(EXACT, 10 * defect)
@@ -98,7 +103,11 @@ def unitary_items(matrix: Array, wires: tuple[int, ...]) -> list[Item]:
 
 def link_word(wires: tuple[int, ...], link: int) -> Word:
     """The word ``-B(link, link + 1)`` on the line ``wires``."""
-    sites = wires[link // 2 : link // 2 + 1] if link % 2 else wires[max(link // 2 - 1, 0) : link // 2 + 1]
+    sites = (
+        wires[link // 2 : link // 2 + 1]
+        if link % 2
+        else wires[max(link // 2 - 1, 0) : link // 2 + 1]
+    )
     return sites, "Z" if link % 2 else "X" * len(sites)
 
 
@@ -122,7 +131,7 @@ def chain_turns(
 
 def basis_rotation(unitary: Any) -> Array:
     """The line-order rotation under which ``a†[p]`` becomes ``Σ_q unitary[q, p] a†[q]``."""
-    unitary = _polish(to_numpy(unitary).astype(complex), "unitary", "U†U")[0]
+    unitary = nearest_unitary(to_numpy(unitary))[0]
     inner = np.kron(unitary.real, np.eye(2)) + np.kron(unitary.imag, [[0, -1], [1, 0]])
     return scipy.linalg.block_diag(1.0, inner)
 
@@ -135,17 +144,28 @@ def state_items(state: Any, wires: tuple[int, ...]) -> list[Item]:
     vectors, tolerance = normalized(state.reshape(-1, state.shape[-1]))
     shape, k = state.shape[:-1], len(wires)
     tensors = vectors.reshape(-1, *(2,) * k)
-    factors = [np.linalg.svd(np.moveaxis(tensors, j + 1, 1).reshape(-1, 2, 2 ** (k - 1)), False) for j in range(k)]
+    factors = [
+        np.linalg.svd(np.moveaxis(tensors, j + 1, 1).reshape(-1, 2, 2 ** (k - 1)), False)
+        for j in range(k)
+    ]
     if all((values[:, 1:] <= tolerance).all() for _, values, _ in factors):
         fresh = Rotation(wires, np.eye(2 * k + 1), polarization=np.ones(k))
-        gates = (Unitary((w,), f[0].reshape(*shape, 2, -1)[..., :1]) for w, f in zip(wires, factors, strict=True))
+        gates = (
+            Unitary((w,), f[0].reshape(*shape, 2, -1)[..., :1])
+            for w, f in zip(wires, factors, strict=True)
+        )
         return [fresh, *(gate._replace(matrix=_completed(gate.matrix)) for gate in gates)]
     for order in _orders(wires):
         moved = tensors.transpose(0, *(1 + wires.index(w) for w in order)).reshape(vectors.shape)
         covariances = [dense.pair_traces(vector, 2 * k + 1) for vector in moved]
-        if all(dense.vector_distance(*pair) <= tolerance for pair in zip(moved, covariances, strict=True)):
+        if all(
+            dense.vector_distance(*pair) <= tolerance
+            for pair in zip(moved, covariances, strict=True)
+        ):
             rotations = np.stack([normal_form(m, tolerance)[0] for m in covariances])
-            return [Rotation(order, rotations.reshape(*shape, 2 * k + 1, -1), polarization=np.ones(k))]
+            return [
+                Rotation(order, rotations.reshape(*shape, 2 * k + 1, -1), polarization=np.ones(k))
+            ]
     raise NotGaussianError(
         "This state is not displaced Gaussian: Wick's formula fails on it. Use default.qubit."
     )
@@ -156,7 +176,9 @@ def normalized(vectors: Array) -> tuple[Array, float]:
     norms = np.linalg.norm(vectors.astype(complex), axis=-1, keepdims=True)
     defect = np.abs(norms - 1).max()
     if not defect <= ROUNDED:
-        raise RefusedError(f"A state vector must have norm 1, not {norms.flat[np.argmax(abs(norms - 1))]:.6g}.")
+        raise RefusedError(
+            f"A state vector must have norm 1, not {norms.flat[np.argmax(abs(norms - 1))]:.6g}."
+        )
     single = vectors.dtype in (np.float32, np.complex64)
     return vectors / norms, max(1e-6 if single else 1e-11, 10 * defect)
 

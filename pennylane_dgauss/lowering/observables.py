@@ -16,7 +16,7 @@ from ..gaussian.dense import pauli_coefficients
 from ..gaussian.words import Word, Words, check_count
 from .errors import RefusedError, describe
 from .items import FIXED
-from .values import to_numpy
+from .values import to_numpy, untraced
 
 MAX_HERMITIAN_WIRES = 8
 LETTERS = {qml.X: "X", qml.Y: "Y", qml.Z: "Z"}
@@ -46,6 +46,24 @@ class Observable:
         """Add a gradient by the coefficients to that of the parameters."""
         term, place, slope = self.slopes
         np.add.at(out, place, coefficient_gradient[term] * slope)
+
+
+def as_operator(obs: Any) -> Any:
+    """A constant observable or Hamiltonian, in any of PennyLane's forms, as an operator."""
+    with qml.QueuingManager.stop_recording():
+        if isinstance(obs, qml.fermi.FermiWord | qml.fermi.FermiSentence):
+            modes = max((mode + 1 for mode in obs.wires), default=1)
+            return qml.jordan_wigner(obs, ps=True).operation(range(modes)) + 0.0 * qml.I(modes - 1)
+        if isinstance(obs, qml.pauli.PauliWord | qml.pauli.PauliSentence):
+            return obs.operation()
+    if not isinstance(obs, qml.operation.Operator):
+        raise TypeError(
+            f"Expected a PennyLane operator or a qml.fermi sentence, not {type(obs).__name__}."
+        )
+    for value in obs.data:
+        if not isinstance(value, float):
+            untraced(value, "A coefficient")
+    return obs
 
 
 def read_observable(
@@ -111,7 +129,9 @@ class _Reader:
                 return [_Term(c * value, factors, sites) for c, factors, sites in terms]
             return [_Term(c, (*factors, (value, place)), sites) for c, factors, sites in terms]
         if isinstance(op, qml.ops.Sum):
-            return [term for part in op.operands for term in self.terms(part)] or [_Term(0.0, (), {})]
+            return [term for part in op.operands for term in self.terms(part)] or [
+                _Term(0.0, (), {})
+            ]
         if isinstance(op, qml.ops.Prod):
             return _product([self.terms(part) for part in op.operands])
         if isinstance(op, qml.Identity):
@@ -142,7 +162,9 @@ def _matrix_terms(op: Any, wires: list[int]) -> list[_Term]:
     live[0] = True
     return [
         _Term(c, (), {w: letter for w, letter in zip(wires, letters, strict=True) if letter != "I"})
-        for c, keep, letters in zip(coefficients, live, product("IXYZ", repeat=len(wires)), strict=True)
+        for c, keep, letters in zip(
+            coefficients, live, product("IXYZ", repeat=len(wires)), strict=True
+        )
         if keep
     ]
 

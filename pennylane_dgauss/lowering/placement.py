@@ -142,7 +142,10 @@ def _assemble(circuit: Circuit, planes: Planes, pauli: Array, sets: Monomials) -
     kept = slice(None) if keep.all() else keep
     return Program(
         circuit.polarization,
-        *(np.ascontiguousarray(column[..., kept]) for column in (code, a, b, tag, steps.control, steps.angle)),  # type: ignore[arg-type]
+        *(
+            np.ascontiguousarray(column[..., kept])
+            for column in (code, a, b, tag, steps.control, steps.angle)
+        ),  # type: ignore[arg-type]
         steps.sources._replace(place=place).take(kept),
         sets,
         blocks,

@@ -132,7 +132,9 @@ def reads(*kinds: type) -> Callable[[Any], Any]:
 
 
 def _read_decomposition(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return by_value([item for part in read_all(op.decomposition(), None, number) for item in part], places)
+    return by_value(
+        [item for part in read_all(op.decomposition(), None, number) for item in part], places
+    )
 
 
 @reads(qml.QubitUnitary, qml.DiagonalQubitUnitary)
@@ -214,7 +216,10 @@ def _read_exponential(op: Any, places: Places, number: Numbering) -> list[Item]:
 
 @reads(qml.ops.Adjoint)
 def _read_adjoint(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return inverse(read(op.base, places, number))
+    items = read(op.base, places, number)
+    if any(getattr(item, "polarization", None) is not None for item in items):
+        return _read_decomposition(op, places, number)  # it depends on how the state is prepared
+    return inverse(items)
 
 
 @reads(qml.ops.Pow)

@@ -1,5 +1,6 @@
-"""Numbers out of any array framework."""
+"""Numbers out of any array framework, and wires out of any collection."""
 
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,27 @@ def is_traced(value: Any) -> bool:
     return isinstance(value, ArrayBox) or (interface == "jax" and qml.math.requires_grad(value))
 
 
+def is_abstract(value: Any) -> bool:
+    """Whether JAX is tracing ``value``, so that it may have no numbers yet."""
+    return (
+        type(value) is not np.ndarray
+        and qml.math.get_interface(value) == "jax"
+        and is_traced(value)
+    )
+
+
+def line_of(wires: Any) -> list[Hashable]:
+    """One label, or any iterable of at least one distinct label, as a list."""
+    line = qml.wires.Wires(list(wires) if isinstance(wires, Iterator) else wires).tolist()
+    if not line:
+        raise ValueError("At least one wire is needed.")
+    return line
+
+
 def to_numpy(value: Any) -> Array:
     """The numbers in ``value``, without a copy where possible."""
+    if type(value) is np.ndarray:
+        return value
     if isinstance(value, ArrayBox):
         return to_numpy(value._value)
     if hasattr(value, "detach"):
@@ -41,7 +61,9 @@ def real_array(value: Any, what: str) -> Array:
     if array.dtype.kind == "c":
         imaginary = np.abs(array.imag).max(initial=0)
         if imaginary > 1e-12 * max(1, np.abs(array.real).max(initial=0)):
-            raise RefusedError(f"{what} must be real, but has an imaginary part of {imaginary:.3g}.")
+            raise RefusedError(
+                f"{what} must be real, but has an imaginary part of {imaginary:.3g}."
+            )
         array = array.real
     return array.astype(float, copy=False)
 

@@ -1,0 +1,152 @@
+"""The matchgate: as an operator, as a rotation of four indices, and as two CNOTs."""
+
+from collections.abc import Hashable, Sequence
+from functools import cache
+from math import pi
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from pennylane_dgauss.gaussian.arrays import Array
+from pennylane_dgauss.gaussian.dense import PAULIS, pair_matrix
+from pennylane_dgauss.lowering.errors import NotGaussianError
+from pennylane_dgauss.lowering.matrices import ROUNDED
+from pennylane_dgauss.lowering.reader import read_matrix, reads
+from pennylane_dgauss.lowering.values import is_abstract, to_numpy, untraced
+
+NEGLIGIBLE = 1e-14  # an angle this small gets no gate
+_QUATERNIONS = PAULIS * np.array([1, -1j, -1j, -1j])[:, None, None]
+_EVEN, _ODD = np.eye(4)[[0, 3]], np.eye(4)[[1, 2]]
+
+
+class Matchgate(qml.operation.Operation):
+    """The two-qubit gate that is ``A`` on ``|00⟩, |11⟩`` and ``B`` on ``|01⟩, |10⟩``.
+
+    Args:
+        A, B: 2×2 unitaries with ``det A = det B``.
+        wires: two wires.
+
+    It decomposes into two CNOTs and single-qubit rotations, with the right global phase.
+
+    >>> import numpy as np, pennylane_dgauss as dg
+    >>> dg.Matchgate(np.diag([1, -1]), [[0, 1], [1, 0]], wires=[0, 1]).matrix().real
+    array([[ 1.,  0.,  0.,  0.],
+           [ 0.,  0.,  1.,  0.],
+           [ 0.,  1.,  0.,  0.],
+           [ 0.,  0.,  0., -1.]])
+    """
+
+    num_wires = 2
+    num_params = 2
+    ndim_params = (2, 2)
+    grad_method = None
+
+    def __init__(self, A: Any, B: Any, wires: Any) -> None:
+        if not (is_abstract(A) or is_abstract(B)):
+            _check_blocks(to_numpy(A), to_numpy(B))
+        super().__init__(A, B, wires=wires)
+
+    @staticmethod
+    def compute_matrix(A: Any, B: Any) -> Any:
+        like = qml.math.get_interface(A, B)
+        parts = [
+            qml.math.cast(qml.math.asarray(x, like=like) if like == "torch" else x, "complex128")
+            for x in (A, B)
+        ]
+        rows = [qml.math.convert_like(x + 0j, parts[0]) for x in (_EVEN, _ODD)]
+        return rows[0].T @ parts[0] @ rows[0] + rows[1].T @ parts[1] @ rows[1]
+
+    @staticmethod
+    def compute_decomposition(A: Any, B: Any, wires: Any) -> list[Any]:
+        a, b = (to_numpy(untraced(x, "A matchgate's block")).astype(complex) for x in (A, B))
+        phase = np.angle(np.linalg.det(a)) / 2
+        unit = np.exp(-1j * phase)[..., None, None]
+        before, middle, after = kak_angles(a * unit, b * unit)
+        gates = [qml.RZ(angle, wire) for angle, wire in zip(before, wires, strict=True)]
+        gates += cnot_core(*middle, wires)
+        gates += [qml.RZ(angle, wire) for angle, wire in zip(after, wires, strict=True)]
+        return [*gates, qml.GlobalPhase(-phase)]
+
+    def adjoint(self) -> "Matchgate":
+        a, b = (qml.math.conj(qml.math.swapaxes(x, -1, -2)) for x in self.data)
+        return Matchgate(a, b, self.wires)
+
+    def label(
+        self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
+    ) -> str:
+        return base_label or "MG"
+
+
+reads(Matchgate)(read_matrix)
+
+
+def _check_blocks(a: Array, b: Array) -> None:
+    if a.shape != b.shape or a.shape[-2:] != (2, 2) or a.ndim > 3:
+        raise ValueError(f"A and B must both have shape (2, 2), not {a.shape} and {b.shape}.")
+    # Plain numbers, since NumPy's overhead here would be most of the compiler's time.
+    for pair in zip(a.reshape(-1, 4).tolist(), b.reshape(-1, 4).tolist(), strict=True):
+        dets = []
+        for name, (p, q, r, s) in zip("AB", pair, strict=True):
+            overlap = abs(p * r.conjugate() + q * s.conjugate())
+            defect = (
+                abs(abs(p) ** 2 + abs(q) ** 2 - 1) + abs(abs(r) ** 2 + abs(s) ** 2 - 1) + overlap
+            )
+            if not defect <= 3 * ROUNDED:
+                raise ValueError(f"{name} must be unitary, but is off by {defect:.3g}.")
+            dets.append(p * s - q * r)
+        if abs(dets[0] - dets[1]) > 3 * ROUNDED:
+            raise NotGaussianError(
+                f"A matchgate needs det A = det B, but they are {dets[0]:.6g} and {dets[1]:.6g}. Use "
+                "qml.QubitUnitary for other gates."
+            )
+
+
+def matchgate_blocks(rotations: Array) -> tuple[Array, Array]:
+    """``A`` and ``B`` in SU(2) for each of a stack of rotations in SO(4).
+
+    A rotation is bilinear in the quaternions ``a`` and ``b`` of its blocks, so it gives ``a bᵀ``.
+    """
+    outer = (rotations.reshape(-1, 16) @ _bilinear().T).reshape(-1, 4, 4)
+    b = outer[np.arange(len(outer)), np.linalg.norm(outer, axis=2).argmax(axis=1)]
+    b /= np.linalg.norm(b, axis=1, keepdims=True)
+    a = np.einsum("kij,kj->ki", outer, b)
+    a /= np.linalg.norm(a, axis=1, keepdims=True)
+    return np.tensordot(a, _QUATERNIONS, 1), np.tensordot(b, _QUATERNIONS, 1)
+
+
+@cache
+def _bilinear() -> Array:
+    gamma = np.array([-pair_matrix(2, 0, k).toarray() for k in range(1, 5)])
+    even, odd = _EVEN.T @ _QUATERNIONS @ _EVEN, _ODD.T @ _QUATERNIONS @ _ODD
+    return (
+        np.einsum("axy,iyz,bzw,jxw->ijab", gamma, even, gamma, odd.conj()).real.reshape(16, 16) / 8
+    )
+
+
+def euler_angles(unitaries: Array) -> Array:
+    """The angles of ``RZ``, ``RX`` and ``RZ``, in running order, that make matrices in SU(2)."""
+    entries = np.stack([unitaries[..., 0, 0], 1j * unitaries[..., 1, 0]])
+    # Signs go into the RX, so that a plain RX or RZ comes out as one gate.
+    phase = (np.angle(entries) + pi / 2) % pi - pi / 2
+    phase = np.where(np.abs(entries) > NEGLIGIBLE, phase, -phase[::-1])
+    cos, sin = (entries * np.exp(-1j * phase)).real
+    return np.stack([-phase[0] - phase[1], 2 * np.arctan2(sin, cos), phase[1] - phase[0]])
+
+
+def kak_angles(a: Array, b: Array) -> Array:
+    """Three pairs: each wire's ``RZ`` before, ``IsingXX`` and ``IsingYY``, and each ``RZ`` after."""
+    even, odd = euler_angles(a), euler_angles(b)
+    out = np.stack([even + odd, even - odd], axis=1) / 2
+    out[1, 1] *= -1
+    return out
+
+
+def cnot_core(xx: Any, yy: Any, wires: Sequence[Hashable]) -> list[Any]:
+    """``IsingXX(xx) IsingYY(yy)`` through two CNOTs."""
+    first, second = wires
+    if np.all(np.abs(yy) <= NEGLIGIBLE):
+        return [qml.CNOT(wires), qml.RX(xx, first), qml.CNOT(wires)]
+    gates = [qml.RX(pi / 2, first), qml.RX(pi / 2, second), qml.CNOT(wires)]
+    gates += [qml.RX(xx, first), qml.RZ(yy, second), qml.CNOT(wires)]
+    return [*gates, qml.RX(-pi / 2, first), qml.RX(-pi / 2, second)]

@@ -1,0 +1,235 @@
+"""Whole unitaries and states as single operators, which decompose through the compiler."""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.linalg
+
+from pennylane_dgauss.gaussian.arrays import Array, check_width, to_line_order, to_public_order
+from pennylane_dgauss.gaussian.dense import pair_matrix
+from pennylane_dgauss.gaussian.normal_form import normal_form
+from pennylane_dgauss.gaussian.program import Sources
+from pennylane_dgauss.lowering.items import FIXED, Item, Rotation, element_sources
+from pennylane_dgauss.lowering.matrices import nearest_rotation
+from pennylane_dgauss.lowering.reader import Numbering, Places, numbered, reads
+from pennylane_dgauss.lowering.values import is_abstract, line_of, real_array, to_numpy, untraced
+from pennylane_dgauss.operators import WholeOperation, circuit_matrix
+from pennylane_dgauss.state import GaussianState
+
+from .synthesis import prepare_state, synthesize
+
+_SYMMETRIC = 1e-3  # the symmetric part of h that is let through, as finite differences need
+
+
+class GaussianRotation(WholeOperation):
+    """The displaced Gaussian unitary with the rotation ``R``, on ``wires`` taken as a line.
+
+    ``R`` is whatever :func:`~compiler.synthesize` takes. It fixes the unitary only up to a phase;
+    this operator has the phase of its decomposition, also under ``qml.ctrl``. With ``inverse`` it
+    is the exact inverse of that. ``R`` is not trainable.
+
+    >>> import numpy as np, pennylane_dgauss as dg
+    >>> dg.GaussianRotation(np.diag([1, -1]), wires=[0]).decomposition()
+    [RX(3.141592653589793, wires=[0])]
+    """
+
+    num_params = 1
+    ndim_params = (2,)
+    short_name = "Gauss"
+
+    def __init__(self, R: Any, wires: Any, inverse: bool = False) -> None:
+        wires = line_of(wires)
+        if not is_abstract(R):
+            nearest_rotation(real_array(R, "The rotation"), len(wires))
+        super().__init__(R, wires=wires)
+        self.hyperparameters["inverse"] = inverse
+
+    def gaussian_rotation(self) -> Array:
+        rotation = to_numpy(self.data[0])
+        return rotation.T if self.hyperparameters["inverse"] else rotation
+
+    def gates(self) -> list[Any]:
+        gates = synthesize(self.data[0], self.wires)
+        return _inverse(gates) if self.hyperparameters["inverse"] else gates
+
+    def adjoint(self) -> "GaussianRotation":
+        return GaussianRotation(self.data[0], self.wires, not self.hyperparameters["inverse"])
+
+
+class DisplacedGaussianUnitary(WholeOperation):
+    """``exp(½ γᵀhγ + i dᵀγ)`` on ``wires`` taken as a line, with its exact global phase.
+
+    Args:
+        h: real and antisymmetric, of shape ``(2n, 2n)``. Trainable on ``dgauss``.
+        d: real, of shape ``(2n,)``. Trainable on ``dgauss``.
+
+    Up to 8 wires its decomposition has ``n(n-1)/2`` matchgates. Beyond, it takes twice that to
+    keep the phase; :class:`GaussianRotation` does without.
+
+    >>> import numpy as np, pennylane as qml, pennylane_dgauss as dg
+    >>> op = dg.DisplacedGaussianUnitary(np.zeros((2, 2)), [0.1, 0], wires=[0])
+    >>> np.allclose(op.matrix(), qml.RX(-0.2, 0).matrix())
+    True
+    """
+
+    num_params = 2
+    ndim_params = (2, 1)
+    short_name = "DGU"
+
+    def __init__(self, h: Any, d: Any, wires: Any) -> None:
+        wires = line_of(wires)
+        check_width(len(wires))
+        size, shapes = 2 * len(wires), (tuple(np.shape(h)), tuple(np.shape(d)))
+        if (
+            shapes[0][-2:] != (size, size)
+            or shapes[1][-1:] != (size,)
+            or len(shapes[0]) > 3
+            or len(shapes[1]) > 2
+        ):
+            raise ValueError(
+                f"On {len(wires)} wires, h must have shape {(size, size)} and d shape {(size,)}, not "
+                f"{shapes[0]} and {shapes[1]}."
+            )
+        if not (is_abstract(h) or is_abstract(d)):
+            _generator(h, d)
+        super().__init__(h, d, wires=wires)
+
+    def dense(self) -> Any:
+        n, like = len(self.wires), qml.math.get_interface(*self.data)
+        gamma = np.array([-pair_matrix(n, 0, a + 1).toarray() for a in range(2 * n)])
+        h, d = self.data
+        if like in ("numpy", "autograd"):  # autograd has no matrix exponential
+            h, d, like = (
+                *(to_numpy(untraced(x, "Away from dgauss, h or d")) for x in (h, d)),
+                "numpy",
+            )
+        h, d, gamma = (
+            qml.math.cast(
+                qml.math.convert_like(
+                    x, next(y for y in (h, d) if qml.math.get_interface(y) == like)
+                ),
+                "complex128",
+            )
+            for x in (h, d, gamma)
+        )
+        rows = qml.math.einsum("...ab,bxy->...axy", h - qml.math.swapaxes(h, -1, -2), gamma)
+        quadratic = qml.math.sum(gamma @ rows, axis=-3) / 4
+        return qml.math.expm(quadratic + 1j * qml.math.einsum("...a,axy->...xy", d, gamma))
+
+    def gates(self) -> list[Any]:
+        generator = _generator(
+            *(untraced(x, "Without adjoint derivatives, h or d") for x in self.data)
+        )
+        if generator.ndim > 2:
+            raise ValueError(
+                "A batch of h or d has no decomposition. Use qml.transforms.broadcast_expand."
+            )
+        if self.has_matrix:
+            gates = synthesize(to_public_order(scipy.linalg.expm(generator)), self.wires)
+            overlap = np.vdot(circuit_matrix(gates, self.wires), to_numpy(self.dense()))
+            return [*gates, qml.GlobalPhase(-np.angle(overlap))]
+        # The unknown phase of the change to normal modes cancels against its inverse.
+        modes, angles = normal_form(generator)
+        gates = synthesize(to_public_order(modes), self.wires)
+        return [*_inverse(gates), *map(qml.RZ, angles, self.wires), *gates]
+
+    def adjoint(self) -> "DisplacedGaussianUnitary":
+        return DisplacedGaussianUnitary(-self.data[0], -self.data[1], self.wires)
+
+
+class GaussianStatePrep(WholeOperation):
+    """Start ``wires``, taken as a line, in a pure or mixed :class:`GaussianState`.
+
+    Nothing may act on these wires before it. On other devices a pure state decomposes as in
+    :func:`~compiler.prepare_state`, which also gives its matrix and adjoint. A mixed one needs a
+    device with ``BitFlip``, such as ``default.mixed``.
+
+    >>> import pennylane as qml, pennylane_dgauss as dg
+    >>> @qml.qnode(qml.device("dgauss"))
+    ... def circuit():
+    ...     dg.GaussianStatePrep(dg.GaussianState.product([[0, 0, 0.5]]), wires=[0])
+    ...     return qml.probs(0)
+    >>> circuit()
+    array([0.75, 0.25])
+    """
+
+    num_params = 0
+    short_name = "|Gauss⟩"
+
+    def __init__(self, state: GaussianState, wires: Any) -> None:
+        if not isinstance(state, GaussianState):
+            raise TypeError(
+                f"GaussianStatePrep takes a dg.GaussianState, not {type(state).__name__}."
+            )
+        wires = line_of(wires)
+        if len(wires) != state.num_wires:
+            raise ValueError(
+                f"This state is on {state.num_wires} wires, but {len(wires)} were given."
+            )
+        super().__init__(wires=wires)
+        self.hyperparameters["state"] = state
+
+    @property
+    def state(self) -> GaussianState:
+        return self.hyperparameters["state"]
+
+    @property
+    def has_adjoint(self) -> bool:
+        return self.state.is_pure
+
+    @property
+    def has_matrix(self) -> bool:
+        return self.state.is_pure and super().has_matrix
+
+    def gates(self) -> list[Any]:
+        if self.state.is_pure:
+            return prepare_state(self.state, self.wires)
+        rotation, polarization = self.state.normal_form()
+        return [
+            *map(qml.BitFlip, (1 - polarization) / 2, self.wires),
+            *synthesize(rotation, self.wires),
+        ]
+
+    def adjoint(self) -> Any:
+        if not self.has_adjoint:
+            raise qml.exceptions.AdjointUndefinedError("Preparing a mixed state has no inverse.")
+        with qml.QueuingManager.stop_recording():
+            factors = [*reversed(_inverse(self.gates())), qml.Identity(self.wires)]
+        return qml.ops.Prod(*factors)
+
+
+@reads(DisplacedGaussianUnitary)
+def _read_unitary(op: Any, places: Places, number: Numbering) -> list[Item]:
+    h, d = map(to_numpy, op.data)
+    index = np.arange(1, d.shape[-1] + 1)
+    a = np.concatenate([np.repeat(index, len(index)), index])
+    b = np.concatenate([np.tile(index, len(index)), 0 * index])
+    parts = element_sources(places[0], h, 2), element_sources(places[1], d, 1, -2.0)
+    sources = Sources(*map(np.concatenate, zip(*parts, strict=True)))
+    live = sources.place != FIXED
+    trainable = (a[live], b[live], sources.take(live)) if live.any() else None
+    return [Rotation(numbered(op, number), _generator(h, d), True, trainable)]
+
+
+@reads(GaussianStatePrep)
+def _read_preparation(op: Any, places: Places, number: Numbering) -> list[Item]:
+    rotation, polarization = op.state.normal_form()
+    return [Rotation(numbered(op, number), to_line_order(rotation), polarization=polarization)]
+
+
+def _generator(h: Any, d: Any) -> Array:
+    """The logarithm of the rotation, in line order."""
+    h, d = real_array(h, "h"), real_array(d, "d")
+    if (excess := np.abs(h + h.mT).max() / 2) > _SYMMETRIC * max(1, np.abs(h).max()):
+        raise ValueError(
+            f"h must be antisymmetric, but has a symmetric part of {excess:.3g}. Pass h - h.T."
+        )
+    size = d.shape[-1] + 1
+    out = np.zeros((*np.broadcast_shapes(h.shape[:-2], d.shape[:-1]), size, size))
+    out[..., 1:, 1:], out[..., 0, 1:] = h, 2 * d
+    return out - out.mT
+
+
+def _inverse(gates: list[Any]) -> list[Any]:
+    return [gate.adjoint() for gate in reversed(gates)]

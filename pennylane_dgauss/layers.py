@@ -1,0 +1,68 @@
+"""A whole trainable ansatz as one operator."""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from .lowering.items import Item, Turns, element_sources
+from .lowering.reader import Numbering, Places, numbered, reads
+from .lowering.values import line_of, real_array
+from .operators import WholeOperation
+
+
+class MatchgateLayers(WholeOperation):
+    """Layers of ``RX`` on the first wire, ``IsingXX`` on each bond, and ``RZ`` on each wire.
+
+    A layer ``w`` applies ``RX(w[0])``, ``IsingXX(w[1+j])`` on bond ``j``, and ``RZ(w[n+j])`` on wire
+    ``j``; ``n+1`` layers reach every displaced Gaussian unitary. ``dgauss`` never makes separate
+    operators of it, which saves PennyLane's cost per gate, except under the parameter-shift rule.
+
+    Args:
+        weights: of shape ``(layers, 2n)``, after a batch axis if there is one.
+        wires: the line.
+
+    >>> import pennylane_dgauss as dg
+    >>> dg.MatchgateLayers([[0.1, 0.2, 0.3, 0.4]], wires=[0, 1]).decomposition()
+    [RX(0.1, wires=[0]), IsingXX(0.2, wires=[0, 1]), RZ(0.3, wires=[0]), RZ(0.4, wires=[1])]
+    """
+
+    num_params = 1
+    ndim_params = (2,)
+    short_name = "MatchgateLayers"
+    has_matrix = False  # so that other devices differentiate through its gates
+
+    def __init__(self, weights: Any, wires: Any) -> None:
+        wires, shape = line_of(wires), tuple(np.shape(weights))
+        if len(shape) not in (2, 3) or shape[-1] != 2 * len(wires):
+            raise ValueError(
+                f"On {len(wires)} wires, weights must have shape (layers, {2 * len(wires)}), not {shape}."
+            )
+        super().__init__(weights, wires=wires)
+
+    @staticmethod
+    def shape(n_layers: int, n_wires: int) -> tuple[int, int]:
+        """The shape of ``weights``."""
+        return n_layers, 2 * n_wires
+
+    def gates(self) -> list[Any]:
+        weights, kinds = self.data[0], {"X": qml.RX, "XX": qml.IsingXX, "Z": qml.RZ}
+        layer = list(enumerate(_layer(self.wires.labels)))
+        return [
+            kinds[letters](weights[:, i, k] if self.batch_size else weights[i, k], wires)
+            for i in range(np.shape(weights)[-2])
+            for k, (wires, letters) in layer
+        ]
+
+
+def _layer(wires: tuple[Any, ...]) -> list[tuple[tuple[Any, ...], str]]:
+    bonds = [(wires[j : j + 2], "XX") for j in range(len(wires) - 1)]
+    return [(wires[:1], "X"), *bonds, *(((w,), "Z") for w in wires)]
+
+
+@reads(MatchgateLayers)
+def _read_layers(op: Any, places: Places, number: Numbering) -> list[Item]:
+    weights, wires = real_array(op.data[0], "The weights"), numbered(op, number)
+    which = np.tile(np.arange(weights.shape[-1]), weights.shape[-2])
+    angles = weights.reshape(*weights.shape[:-2], len(which))
+    return [Turns(wires, _layer(wires), which, angles, element_sources(places[0], weights, 2))]

@@ -1,0 +1,284 @@
+"""Displaced Gaussian states as objects."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from .gaussian import dense, states
+from .gaussian.arrays import (
+    MAX_MATRIX_WIRES,
+    Array,
+    check_size,
+    check_width,
+    to_line_order,
+    to_public_order,
+)
+from .gaussian.normal_form import embedded, from_normal_form, normal_form
+from .gaussian.pfaffian import wick
+from .gaussian.sampling import Z_AXIS, check_shots, sample_bits
+from .gaussian.words import monomials
+from .gaussianity import dense_covariance
+from .lowering.errors import NotGaussianError
+from .lowering.items import FIXED
+from .lowering.matrices import ROUNDED, nearest_rotation
+from .lowering.observables import as_operator, read_observable
+from .lowering.values import real_array, to_numpy, untraced
+
+_PURE = 1e-9  # the most that Σ(1 - λ²) may be in a pure state
+
+
+class GaussianState:
+    """An immutable displaced Gaussian state, pure or mixed, on the wires ``0…n-1``.
+
+    Args:
+        covariance: the real antisymmetric ``M`` of shape ``(2n+1, 2n+1)``, with norm at most 1.
+            Faults up to ``1e-5`` are put down to rounding, and removed.
+
+    >>> import pennylane as qml, pennylane_dgauss as dg
+    >>> plus = dg.GaussianState([[0, 0, 1], [0, 0, 0], [-1, 0, 0]])
+    >>> plus, plus.expval(qml.X(0))
+    (<GaussianState: 1 wire, pure>, 1.0)
+    """
+
+    __module__ = "pennylane_dgauss"
+
+    def __init__(self, covariance: Any) -> None:
+        matrix = real_array(untraced(covariance, "The covariance"), "The covariance")
+        if (
+            matrix.ndim != 2
+            or matrix.shape[0] != matrix.shape[1]
+            or len(matrix) % 2 == 0
+            or len(matrix) < 3
+        ):
+            raise ValueError(f"A covariance has shape (2n+1, 2n+1) with n ≥ 1, not {matrix.shape}.")
+        check_width(len(matrix) // 2)
+        if (excess := np.abs(matrix + matrix.T).max()) > ROUNDED:
+            raise ValueError(
+                f"A covariance is antisymmetric, but an entry of M + Mᵀ is {excess:.3g}."
+            )
+        line = to_line_order(matrix - matrix.T) / 2
+        rotation, polarization = normal_form(line)
+        if (excess := polarization[0] - 1) > ROUNDED:
+            raise ValueError(
+                f"This covariance is unphysical: its norm is {1 + excess:.6g}, above 1."
+            )
+        if excess > 1e-12:
+            line = from_normal_form(
+                rotation, np.where(polarization > 1 - 10 * excess, 1, polarization)
+            )
+        self.__setstate__(to_public_order(line))
+
+    @classmethod
+    def _of(cls, line: Array) -> "GaussianState":
+        """From a line-order covariance that is known to be valid."""
+        state = cls.__new__(cls)
+        state.__setstate__(to_public_order(line))
+        return state
+
+    @classmethod
+    def product(cls, bloch_vectors: Any) -> "GaussianState":
+        """The product state with these ``(n, 3)`` Bloch vectors.
+
+        After the first mixed wire, every wire must be diagonal, or the state is not Gaussian.
+        """
+        bloch = real_array(untraced(bloch_vectors, "A Bloch vector"), "The Bloch vectors")
+        if bloch.ndim != 2 or bloch.shape[1] != 3 or not len(bloch):
+            raise ValueError(f"The Bloch vectors must have shape (n, 3), not {bloch.shape}.")
+        check_width(len(bloch))
+        length = np.linalg.norm(bloch, axis=1)
+        if length.max() > 1 + ROUNDED:
+            raise ValueError(
+                f"The Bloch vector of wire {length.argmax()} is unphysical: its length is "
+                f"{length.max():.6g}, above 1."
+            )
+        single = to_numpy(bloch_vectors).dtype == np.float32
+        mixed = length < 1 - max(1e-6 if single else 1e-12, 10 * (length.max() - 1))
+        misfits = (np.cumsum(mixed) > mixed) & (np.abs(bloch[:, :2]).max(axis=1) > 1e-12)
+        if misfits.any():
+            raise NotGaussianError(
+                f"This product state is not Gaussian: wire {mixed.argmax()} is mixed, so the later "
+                f"wire {misfits.argmax()} must be diagonal. Put the mixed wires last."
+            )
+        return cls._of(
+            states.product_covariance(bloch / np.where(mixed, 1, length)[:, None])[:-1, :-1]
+        )
+
+    @classmethod
+    def from_dense(cls, vector_or_matrix: Any) -> "GaussianState":
+        """From a state vector (up to 20 wires) or a density matrix (up to 10) that is Gaussian."""
+        covariance, distance, tolerance = dense_covariance(vector_or_matrix)
+        if distance > tolerance:
+            raise NotGaussianError(
+                f"This state is not displaced Gaussian: it is {distance:.3g} away from the Gaussian "
+                "state that its covariance gives."
+            )
+        return cls(to_public_order(covariance))
+
+    @property
+    def covariance(self) -> Array:
+        """``M``, read-only: ``M[a, b] = i⟨γ[a] γ[b]⟩``, and ``M[a, 2n] = ⟨γ[a]⟩``."""
+        return self._covariance
+
+    @property
+    def mean(self) -> Array:
+        """``⟨γ[a]⟩``, of shape ``(2n,)``."""
+        return self._covariance[:-1, -1]
+
+    @property
+    def num_wires(self) -> int:
+        """``n``."""
+        return len(self._covariance) // 2
+
+    @property
+    def is_pure(self) -> bool:
+        """Whether ``Σ(1 - λ²)`` is below ``1e-9``."""
+        return bool(self.num_wires - np.square(self._covariance).sum() / 2 <= _PURE)
+
+    def normal_form(self) -> tuple[Array, Array]:
+        """A rotation ``R`` and falling ``λ ≥ 0``: ``R`` makes this state from that with ``⟨Z_j⟩ = λ[j]``."""
+        rotation, polarization = self._normal_form
+        return to_public_order(rotation), np.ones_like(
+            polarization
+        ) if self.is_pure else polarization.clip(0, 1)
+
+    def evolve(self, R: Any) -> "GaussianState":
+        """The state ``R M Rᵀ``, for any ``R`` that :func:`~compiler.synthesize` takes."""
+        rotation = to_line_order(nearest_rotation(R, self.num_wires))
+        moved = rotation @ self._line @ rotation.T
+        return self._of((moved - moved.T) / 2)
+
+    def expval(self, obs: Any) -> float:
+        """The expectation of a PennyLane observable or a ``qml.fermi`` sentence, by Wick's formula."""
+        op = as_operator(obs)
+        wires = self._wires(op.wires.tolist())
+        read = read_observable(op, [FIXED] * len(op.data), {w: w for w in wires.tolist()})
+        values = wick(self._line[None], monomials(read.words, self.num_wires, False))[0]
+        chances = [self.probability(bits, wires) for wires, bits in read.projectors]
+        return float(np.append(values, chances) @ read.coefficients)
+
+    def probability(self, bits: Any, wires: Any = None) -> Any:
+        """The probability of the outcome ``bits`` on ``wires``, or of each row of an array of them."""
+        return np.exp(self.log_probability(bits, wires))
+
+    def log_probability(self, bits: Any, wires: Any = None) -> Any:
+        """The natural logarithm of :meth:`probability`, which does not underflow."""
+        chosen, rows = self._wires(wires), to_numpy(bits)
+        if rows.dtype.kind == "U":
+            rows = np.array([[ord(c) - ord("0") for c in row] for row in rows.ravel()]).reshape(
+                *rows.shape, -1
+            )
+        rows = np.atleast_1d(rows)
+        if rows.shape[-1] != len(chosen) or not np.isin(rows, (0, 1)).all():
+            raise ValueError(f"An outcome is one 0 or 1 for each of the {len(chosen)} wires.")
+        flat = rows.reshape(int(np.prod(rows.shape[:-1])), len(chosen)).astype(float)
+        return states.log_probabilities(self._line, chosen, flat).reshape(rows.shape[:-1])[()]
+
+    def sample(self, shots: int, seed: Any = None) -> Array:
+        """Outcomes in the Z basis, of shape ``(shots, n)``."""
+        if not isinstance(shots, Integral) or shots < 1:
+            raise ValueError(f"shots must be a positive integer, not {shots!r}.")
+        n, rng = self.num_wires, np.random.default_rng(seed)
+        check_shots(shots * n)
+        return sample_bits(self._line[None], np.arange(n), np.tile(Z_AXIS, (n, 1)), shots, rng)[
+            0
+        ].astype(np.int64)
+
+    def overlap(self, other: "GaussianState") -> float:
+        """``Tr(ρσ)``, which is ``|⟨ψ|φ⟩|²`` for pure states."""
+        return float(self.gram_matrix([self], [other])[0, 0])
+
+    @staticmethod
+    def gram_matrix(
+        rows: Sequence["GaussianState"], columns: Sequence["GaussianState"] | None = None
+    ) -> Array:
+        """The overlap of each of ``rows`` with each of ``columns``, which default to ``rows``."""
+        left, right = list(rows), None if columns is None else list(columns)
+        everything = left + (right or [])
+        if not all(isinstance(state, GaussianState) for state in everything):
+            raise TypeError("An overlap is taken between dg.GaussianState objects.")
+        if len(widths := {state.num_wires for state in everything}) > 1:
+            raise ValueError(
+                f"An overlap needs states on equally many wires, not on {sorted(widths)}."
+            )
+        stacks = [
+            None if group is None else [state.covariance for state in group]
+            for group in (left, right)
+        ]
+        return states.overlaps(*stacks)
+
+    def entropy(self, wires: Any = None) -> float:
+        """The von Neumann entropy, in nats, of the qubits ``wires``; of all by default.
+
+        Any width works for a stretch from the first wire, from the last in a pure state, and for
+        any stretch of an even state. Other sets may have up to 10 wires.
+        """
+        spectra = states.reduced_spectra(
+            self._line[None], self._wires(wires), self.num_wires, self.is_pure
+        )
+        return float(states.entropy(spectra)[0])
+
+    def embed(self) -> "GaussianState":
+        """The even state ``V(ρ ⊗ |+⟩⟨+|)V†`` on ``n+1`` wires. The state must be pure."""
+        if not self.is_pure:
+            raise NotGaussianError(
+                "The embedding of a mixed state is not Gaussian: it has a definite parity, and Wick's "
+                "formula fails on it. Only pure states embed."
+            )
+        return self._of(np.pad(to_public_order(embedded(self._normal_form[0])), (1, 0)))
+
+    def to_dense(self) -> Array:
+        """The density matrix, on up to 10 wires."""
+        check_size("A density matrix", self.num_wires, MAX_MATRIX_WIRES, "Use the covariance.")
+        return dense.density_matrix(self._line)
+
+    @property
+    def _line(self) -> Array:
+        return to_line_order(self._covariance)
+
+    @cached_property
+    def _normal_form(self) -> tuple[Array, Array]:
+        return normal_form(self._line)
+
+    def _wires(self, wires: Any) -> Array:
+        n = self.num_wires
+        labels = range(n) if wires is None else qml.wires.Wires(wires).tolist()
+        if not all(isinstance(w, Integral) and 0 <= w < n for w in labels):
+            raise ValueError(f"This state has the wires 0 to {n - 1}, not all of {list(labels)}.")
+        return np.array(labels, np.int64)
+
+    def __getstate__(self) -> Array:
+        return self._covariance
+
+    def __setstate__(self, covariance: Array) -> None:
+        # An array over bytes cannot be made writable again.
+        self._covariance = np.frombuffer((covariance + 0.0).tobytes()).reshape(covariance.shape)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GaussianState) and np.array_equal(
+            self._covariance, other._covariance
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._covariance.tobytes())
+
+    def __repr__(self) -> str:
+        n = self.num_wires
+        return f"<GaussianState: {n} wire{'s' * (n > 1)}, {'pure' if self.is_pure else 'mixed'}>"
+
+
+def embed_rotation(R: Any) -> Array:
+    """The rotation of the even unitary ``V(U ⊗ 1)V†`` on ``n+1`` wires, from that of ``U``.
+
+    >>> import numpy as np, pennylane_dgauss as dg
+    >>> np.diag(dg.embed_rotation(np.diag([-1, 1, -1])))
+    array([-1.,  1.,  1., -1.,  1.])
+    """
+    rotation = nearest_rotation(R)
+    size = len(rotation)
+    out, index = np.eye(size + 2), np.append(np.arange(size - 1), size)
+    out[index[:, None], index] = rotation
+    return out
