@@ -4,7 +4,6 @@ Because they are linear, the branches of a dynamic circuit can be averaged probe
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -50,16 +49,14 @@ class Probe:
         raise NotImplementedError
 
 
-@dataclass
 class FunctionProbe(Probe):
     """Any function of the state, without a derivative. If not linear, it needs a single branch."""
 
-    function: Callable[[State], Array]
-    support: Array | slice
-    size: int = 0
+    def __init__(self, function: Callable[[State], Array], support: slice, size: int = 0) -> None:
+        self._function, self.support, self.size = function, support, size
 
     def values(self, state: State) -> Array:
-        return self.function(state)
+        return self._function(state)
 
 
 class CovarianceProbe(Probe):

@@ -129,9 +129,17 @@ def chain_turns(
     return words, angles[:, columns]
 
 
-def basis_rotation(unitary: Any) -> Array:
-    """The line-order rotation under which ``a†[p]`` becomes ``Σ_q unitary[q, p] a†[q]``."""
-    unitary = nearest_unitary(to_numpy(unitary))[0]
+def basis_rotation(matrix: Array) -> Array:
+    """The line-order rotation of ``qml.BasisRotation``, as its decomposition defines it.
+
+    One particle moves by the transpose. For a real matrix, PennyLane also negates every second
+    mode, and the first too if the determinant is -1.
+    """
+    unitary = nearest_unitary(matrix)[0].T
+    if not np.iscomplexobj(matrix):
+        signs = (-1.0) ** np.arange(len(matrix))
+        signs[0] = np.linalg.slogdet(unitary.real)[0]
+        unitary = unitary * np.outer(signs, signs)
     inner = np.kron(unitary.real, np.eye(2)) + np.kron(unitary.imag, [[0, -1], [1, 0]])
     return scipy.linalg.block_diag(1.0, inner)
 

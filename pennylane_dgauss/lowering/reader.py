@@ -164,7 +164,7 @@ def _read_pauli_rotation(op: Any, places: Places, number: Numbering) -> list[Ite
 @reads(qml.FermionicSingleExcitation)
 def _read_excitation(op: Any, places: Places, number: Numbering) -> list[Item]:
     wires, value, string = numbered(op, number), angle(op.data[0]), "Z" * (len(op.wires) - 2)
-    words = ((f"Y{string}X", 0.5), (f"X{string}Y", -0.5))
+    words = ((f"Y{string}X", -0.5), (f"X{string}Y", 0.5))
     return [Turn(wires, letters, scale, value, places[0]) for letters, scale in words]
 
 
@@ -192,7 +192,10 @@ def _read_state(op: Any, places: Places, number: Numbering) -> list[Item]:
 
 @reads(qml.BasisRotation)
 def _read_basis_rotation(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return by_value([Rotation(numbered(op, number), basis_rotation(op.data[0]))], places)
+    matrix, wires = to_numpy(op.data[0]), numbered(op, number)
+    if len(matrix) != len(wires):
+        raise RefusedError(f"Its matrix has {len(matrix)} rows, for {len(wires)} wires.")
+    return by_value([Rotation(wires, basis_rotation(matrix))], places)
 
 
 @reads(qml.ops.Evolution)
