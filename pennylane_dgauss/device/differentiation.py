@@ -19,18 +19,11 @@ THROUGH_JAX = "through_jax"  # a device option: the device itself is the JAX bou
 
 
 def supports_adjoint(config: ExecutionConfig, tape: Any) -> bool:
-    """Whether the device answers for the derivatives, be it with an error."""
+    """Whether the device gives the derivatives; otherwise PennyLane falls back on the shift rule."""
     if config.gradient_method not in ("adjoint", "best", "device") or config.derivative_order > 1:
         return False
-    if tape is None:
-        return True
-    if tape.shots:
-        return False
-    dynamic = any(
-        isinstance(op, qml.operation.Channel | qml.ops.MidMeasure) for op in _unusual(tape)
-    )
-    # What the shift rule would get wrong stays here, so that only asking for a gradient fails.
-    return not dynamic or _nonlinear(tape) is not None
+    events = qml.operation.Channel | qml.ops.MidMeasure
+    return tape is None or not (tape.shots or any(isinstance(op, events) for op in _unusual(tape)))
 
 
 def configured(config: ExecutionConfig, tape: Any) -> ExecutionConfig:
@@ -42,8 +35,16 @@ def configured(config: ExecutionConfig, tape: Any) -> ExecutionConfig:
         if depth > config.derivative_order:
             raise _higher_order_error()
     if not supports_adjoint(config, tape):
-        if config.gradient_method is not None and tape is not None:
-            _check_transform(config.gradient_method, tape, hidden)
+        if config.gradient_method is None or tape is None:
+            return config
+        if hidden:
+            raise RefusedError(
+                "The coefficients inside qml.evolve can be trained only with adjoint derivatives, "
+                "without shots or noise. Use qml.TrotterProduct, or constant coefficients."
+            )
+        numerical = qml.gradients.finite_diff, qml.gradients.spsa_grad
+        if config.gradient_method not in numerical and _is_nonlinear(tape):
+            return replace(config, gradient_method=_no_shift_rule)
         return config
     interface, options = config.interface, dict(config.device_options)
     if hidden and interface == Interface.NUMPY:
@@ -90,34 +91,19 @@ def _unusual(tape: Any) -> list[Any]:
     return [op for op in tape.operations if type(op) not in GATES]
 
 
-def _nonlinear(tape: Any) -> str | None:
-    """What makes the results other than linear in the state, if anything does."""
-    if any(getattr(op, "postselect", None) is not None for op in _unusual(tape)):
-        return "postselection"
+def _is_nonlinear(tape: Any) -> bool:
     spectral = mp.PurityMP | mp.VnEntropyMP | mp.MutualInfoMP
-    return (
-        "a purity or entropy" if any(isinstance(m, spectral) for m in tape.measurements) else None
-    )
+    postselects = any(getattr(op, "postselect", None) is not None for op in _unusual(tape))
+    return postselects or any(isinstance(m, spectral) for m in tape.measurements)
 
 
-def _check_transform(method: Any, tape: Any, hidden: list[Any]) -> None:
-    if hidden:
-        raise RefusedError(
-            "The coefficients inside qml.evolve can be trained only with adjoint derivatives, "
-            "without shots or noise. Use qml.TrotterProduct, or constant coefficients."
-        )
-    numerical = method in (
-        "finite-diff",
-        "spsa",
-        qml.gradients.finite_diff,
-        qml.gradients.spsa_grad,
+@qml.transform
+def _no_shift_rule(tape: Any, **options: Any) -> tuple[list[Any], Any]:
+    """Stands in as the gradient method, so that only asking for a gradient fails."""
+    raise RefusedError(
+        "The shift rule gives wrong gradients through postselection, purities and entropies. Use "
+        'diff_method="finite-diff".'
     )
-    cause = None if numerical else _nonlinear(tape)
-    if cause and any(map(is_traced, tape.get_parameters(trainable_only=False))):
-        raise RefusedError(
-            f'The shift rule gives wrong gradients through {cause}. Use diff_method="finite-diff", '
-            "or None."
-        )
 
 
 def _depth(value: Any) -> int:

@@ -81,7 +81,7 @@ class Plan:
         used = [k for k, cotangent in enumerate(cotangents) if np.any(cotangent)]
         if not used:
             return out
-        self._check_differentiable(used)
+        self.check_differentiable(used)
         for rows in batch_chunks(lowered, self._size + 2 * lowered.program.dimension**2):
             modes, tails = Modes(lowered.program.batch(rows)), lowered.tails.batch(rows)
             state = State(modes.moments(self._needed), tails.matrices)
@@ -101,12 +101,13 @@ class Plan:
             modes.pull_back(self._needed, of_state.moments, out)
         return out
 
-    def _check_differentiable(self, used: list[int]) -> None:
+    def check_differentiable(self, used: list[int]) -> None:
+        """Refuse a gradient of the measurements with these numbers, if there is none."""
         lowered = self._lowered
         if lowered.dynamic or lowered.tails.noisy:
             raise RefusedError(
-                "Adjoint derivatives need a circuit without noise and mid-circuit measurements. Use "
-                'diff_method="parameter-shift", or "finite-diff" with postselection or entropies.'
+                "Adjoint derivatives need a circuit without noise and mid-circuit measurements. "
+                'Use diff_method="parameter-shift".'
             )
         if lowered.opaque:
             raise RefusedError(
@@ -115,10 +116,11 @@ class Plan:
             )
         for k in used:
             if self._readouts[k].pull_back is None:
+                name = type(self._measurements[k]).__name__
                 raise RefusedError(
-                    f"dgauss cannot differentiate measurement {k}, {type(self._measurements[k]).__name__}"
-                    ", or by the matrix of its observable. Use expval, var or probs of Pauli sums, "
-                    'dg.covariance(), or diff_method="finite-diff".'
+                    f"dgauss cannot differentiate measurement {k}, {name}, or by the matrix of its "
+                    "observable. Use expval, var or probs of Pauli sums, dg.covariance(), or "
+                    'diff_method="finite-diff".'
                 )
 
     def _share(self, values: Values) -> list[Values]:

@@ -5,7 +5,6 @@ code. This one knows what is really differentiated, and refuses a circuit while 
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,11 +48,15 @@ def execute(jobs: list[Job], run: Callable[..., Any], pull_back: Callable[..., A
             for job, mine, t in zip(jobs, new, trainable, strict=True)
         ]
 
+    def rehearsal(values: Any, perturbed: Any) -> list[Job]:
+        """The jobs, with generic angles where there are no values yet."""
+        known = [np.full(v.shape, _GENERIC, v.dtype) if _abstract(v) else v for v in values]
+        return bound(known, perturbed)
+
     def values_of(values: Any, perturbed: Any = ()) -> Any:
         if not _abstract(values):
             return jax.tree.map(jax.numpy.asarray, run(bound(values, perturbed)))
-        stand_ins = bound([np.full(v.shape, _GENERIC, v.dtype) for v in values], perturbed)
-        shapes = tuple(map(_result_shapes, stand_ins))
+        shapes = tuple(map(_result_shapes, rehearsal(values, perturbed)))
         return _callback(lambda known: run(bound(known, perturbed)), shapes, values)
 
     def forward(primals: Any) -> Any:
@@ -70,6 +73,12 @@ def execute(jobs: list[Job], run: Callable[..., Any], pull_back: Callable[..., A
             )
             return [gradient for part in parts for gradient in part]
 
+        if _abstract((values, cotangents)):
+            for job, mine in zip(rehearsal(values, perturbed.which), cotangents, strict=True):
+                if plan := _plan(job):
+                    parts = mine if isinstance(mine, tuple) else [mine]
+                    used = [k for k, c in enumerate(parts) if not isinstance(c, SymbolicZero)]
+                    plan.check_differentiable(used)
         shapes = [jax.ShapeDtypeStruct(values[i].shape, values[i].dtype) for i in perturbed.which]
         cotangents = jax.tree.map(lambda c: 0.0 if isinstance(c, SymbolicZero) else c, cotangents)
         found = dict(
@@ -95,6 +104,14 @@ def _callback(function: Callable[..., Any], shapes: Any, *args: Any) -> Any:
     return jax.pure_callback(typed, shapes, *args, vmap_method="sequential")
 
 
+def _plan(job: Job) -> Any:
+    """Raise if a circuit with stand-in values is not Gaussian."""
+    try:
+        return job.prepare()[1]
+    except RefusedError:  # a stand-in is no valid matrix or state; the real value decides later
+        return None
+
+
 def _result_shapes(job: Job) -> Any:
     tape, n = job.tape, len(job.wires)
     batch, shapes = tape.batch_size, []
@@ -104,6 +121,5 @@ def _result_shapes(job: Job) -> Any:
             job.prepare()  # names the limit
         dtype = jax.dtypes.canonicalize_dtype(m.numeric_type)
         shapes.append(jax.ShapeDtypeStruct((batch, *shape) if batch else shape, dtype))
-    with suppress(RefusedError):  # a stand-in matrix or state is not valid; its value decides later
-        job.prepare()
+    _plan(job)
     return shapes[0] if len(shapes) == 1 else tuple(shapes)

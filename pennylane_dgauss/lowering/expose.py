@@ -4,7 +4,7 @@ A template computes its angles from its parameters in the user's array framework
 before the device boundary leaves that part of the chain rule to the framework.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +41,18 @@ class Expanded(qml.operation.Operation):
     def compute_decomposition(*data: Any, wires: Any, pieces: tuple, source: str) -> list:
         values = iter(data)
         return [bind_new_parameters(p, [next(values) for _ in p.data]) for p in pieces]
+
+
+@bind_new_parameters.register
+def _bind_expanded(op: Expanded, params: Sequence[Any]) -> Expanded:
+    return Expanded(*params, wires=op.wires, **op.hyperparameters)  # the default copies each piece
+
+
+@bind_new_parameters.register(qml.ops.Evolution)
+def _bind_evolution(op: Any, params: Sequence[Any]) -> Any:
+    # PennyLane's own rule raises an IndexError whenever the Hamiltonian has coefficients, and each
+    # gradient method but backpropagation goes through it.
+    return qml.ops.Evolution(op.base, params[0])
 
 
 @reads(Expanded)

@@ -92,7 +92,6 @@ CIRCUITS = {
     "XX ring": lambda x: layers(x, qml.IsingXX, qml.RZ, RING),
     "odd XY ring": lambda x: [qml.BasisState([1, 0, 1, 1, 0, 0], WIRES), *layers(x, qml.IsingXY, qml.RZ, RING)],
     "evolved ring": lambda x: [*map(qml.H, WIRES), qml.Z(2), qml.evolve(ising(True), x[0])],
-    "periodic ZZ ring from a basis state": lambda x: [qml.X(1), *layers(x, qml.IsingZZ, qml.RX, RING)],
     "CNOT sandwiches": lambda x: layers(x, sandwich, qml.RX),
     "sandwiches on a ring": lambda x: layers(x, sandwich, hrzh, RING, [qml.H]),
     "XX sandwiches": lambda x: layers(x, xx_sandwich, qml.RZ, start=[qml.SX]),

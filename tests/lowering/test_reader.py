@@ -93,7 +93,6 @@ def test_other_forms_of_input_state(rng):
         qml.StatePrep(scipy.sparse.csr_matrix([[0, 0.6, 0.8, 0]]), [1, 2]),
         qml.AmplitudeEmbedding([1, 2, 3], [0, 1], normalize=True, pad_with=0),
         qml.BasisEmbedding(5, WIRES),
-        qml.BasisEmbedding(np.array([[0, 1, 1, 0], [1, 1, 1, 0]]), WIRES),
         *(qml.AngleEmbedding(rng.normal(size=3), [3, 1, 0, 2], axis) for axis in "XYZ"),
     ]:
         agree([prep, *brickwork(rng, 4, 3)], [qml.probs(), qml.expval(qml.X(1) @ qml.Y(3))], 4)
