@@ -15,7 +15,7 @@ from pennylane_dgauss.gaussian.normal_form import ZERO
 
 
 class Mesh(NamedTuple):
-    """The block-diagonal ``rest``, and then ``gates[k]`` on the blocks ``bond[k]``, ``bond[k] + 1``.
+    """The block-diagonal ``rest``, then ``gates[k]`` on the blocks ``bond[k]``, ``bond[k] + 1``.
 
     Block ``j`` holds the indices ``edges[j]:edges[j + 1]``. A gate on fewer indices than the
     others fills the top left of its matrix.

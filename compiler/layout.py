@@ -24,7 +24,8 @@ def find_line(coupling: Any, num_wires: int) -> list[Hashable]:
     then the best. Its ``ValueError`` says whether there is no such path, or none was found.
 
     >>> import pennylane_dgauss as dg
-    >>> dg.compiler.find_line([(0, 1, {"error": 0.5}), (1, 2, {"error": 0.01}), (2, 3, {"error": 0.02})], 3)
+    >>> edges = [(0, 1, {"error": 0.5}), (1, 2, {"error": 0.01}), (2, 3, {"error": 0.02})]
+    >>> dg.compiler.find_line(edges, 3)
     [1, 2, 3]
     """
     if not isinstance(num_wires, Integral) or num_wires < 1:
@@ -56,11 +57,11 @@ def _tables(coupling: Any) -> tuple[list[Hashable], Array, Array]:
             if isinstance(coupling, nx.Graph)
             else nx.MultiGraph([tuple(e) for e in coupling])
         )
-    except (TypeError, nx.NetworkXError) as error:
-        raise ValueError("coupling must be a networkx graph or a list of edges.") from error
+    except (TypeError, nx.NetworkXError) as cause:
+        raise ValueError("coupling must be a networkx graph or a list of edges.") from cause
     edges = [edge for edge in graph.edges(data="error") if edge[0] != edge[1]]
     known = [error for _, _, error in edges if error is not None]
-    if not all(isinstance(error, Real) and 0 <= error < np.inf for error in known):
+    if not all(isinstance(error, Real) and 0 <= float(error) < np.inf for error in known):
         raise ValueError("An edge's error must be a finite number that is not negative.")
     number, default = {node: k for k, node in enumerate(graph)}, np.mean(known or [0.0])
     best: list[dict[int, float]] = [{} for _ in number]
@@ -107,11 +108,8 @@ def _beam(
 def _room(neighbours: Array, used: Array, parent: Array, ends: Array) -> Array:
     """A bound on the qubits that each path can still add: all it reaches, but one dead end only."""
     count, out = len(neighbours), np.empty(len(ends), np.int64)
-    queue, degree, depth = (
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-    )
+    queue = np.empty(count, np.int64)
+    degree, depth = np.empty_like(queue), np.empty_like(queue)
     for k in range(len(ends)):
         taken, end = used[parent[k]], ends[k]
         degree[:], depth[:] = -1, 0

@@ -62,9 +62,9 @@ class Matchgate(qml.operation.Operation):
         a, b = (to_numpy(untraced(x, "A matchgate's block")).astype(complex) for x in (A, B))
         phase = np.angle(np.linalg.det(a)) / 2
         unit = np.exp(-1j * phase)[..., None, None]
-        before, middle, after = kak_angles(a * unit, b * unit)
+        before, (xx, yy), after = kak_angles(a * unit, b * unit)
         gates = [qml.RZ(angle, wire) for angle, wire in zip(before, wires, strict=True)]
-        gates += cnot_core(*middle, wires)
+        gates += cnot_core(xx, yy, wires)
         gates += [qml.RZ(angle, wire) for angle, wire in zip(after, wires, strict=True)]
         return [*gates, qml.GlobalPhase(-phase)]
 
@@ -97,8 +97,8 @@ def _check_blocks(a: Array, b: Array) -> None:
             dets.append(p * s - q * r)
         if abs(dets[0] - dets[1]) > 3 * ROUNDED:
             raise NotGaussianError(
-                f"A matchgate needs det A = det B, but they are {dets[0]:.6g} and {dets[1]:.6g}. Use "
-                "qml.QubitUnitary for other gates."
+                f"A matchgate needs det A = det B, but they are {dets[0]:.6g} and {dets[1]:.6g}. "
+                "Use qml.QubitUnitary for other gates."
             )
 
 
@@ -135,7 +135,7 @@ def euler_angles(unitaries: Array) -> Array:
 
 
 def kak_angles(a: Array, b: Array) -> Array:
-    """Three pairs: each wire's ``RZ`` before, ``IsingXX`` and ``IsingYY``, and each ``RZ`` after."""
+    """Three pairs: each wire's ``RZ`` before, ``IsingXX`` and ``IsingYY``, each ``RZ`` after."""
     even, odd = euler_angles(a), euler_angles(b)
     out = np.stack([even + odd, even - odd], axis=1) / 2
     out[1, 1] *= -1

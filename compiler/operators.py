@@ -88,8 +88,8 @@ class DisplacedGaussianUnitary(WholeOperation):
             or len(shapes[1]) > 2
         ):
             raise ValueError(
-                f"On {len(wires)} wires, h must have shape {(size, size)} and d shape {(size,)}, not "
-                f"{shapes[0]} and {shapes[1]}."
+                f"On {len(wires)} wires, h must have shape {(size, size)} and d shape {(size,)}, "
+                f"not {shapes[0]} and {shapes[1]}."
             )
         if not (is_abstract(h) or is_abstract(d)):
             _generator(h, d)

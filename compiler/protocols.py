@@ -20,7 +20,8 @@ class FermionicConvolution(WholeOperation):
     After it, the first ``n`` wires hold the convolution of the two even input states.
 
     >>> import pennylane_dgauss as dg
-    >>> [op.hyperparameters["pauli_word"] for op in dg.FermionicConvolution(range(4)).decomposition()]
+    >>> gates = dg.FermionicConvolution(range(4)).decomposition()
+    >>> [op.hyperparameters["pauli_word"] for op in gates]
     ['YZX', 'XZY', 'YZX', 'XZY']
     """
 
@@ -100,7 +101,8 @@ def _numbered(circuit: Any, wires: Any) -> tuple[list[Any], int]:
     ops = list(getattr(circuit, "operations", circuit))
     if not all(isinstance(op, qml.operation.Operator) for op in ops):
         raise TypeError(
-            "Pass an operator, a list of them or a quantum function; wrap an array in qml.StatePrep or qml.QubitUnitary."
+            "Pass an operator, a list of them or a quantum function; wrap an array in "
+            "qml.StatePrep or qml.QubitUnitary."
         )
     check_wires((w for op in ops for w in op.wires), number)
     with qml.QueuingManager.stop_recording():

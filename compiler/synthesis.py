@@ -36,7 +36,8 @@ def synthesize(
 
     >>> import numpy as np, pennylane as qml, pennylane_dgauss as dg
     >>> R = dg.rotation([qml.IsingXX(0.25, [1, 2]), qml.IsingXX(0.25, [1, 2])], range(4))
-    >>> [(op.name, round(op.data[0], 9), *op.wires) for op in dg.compiler.synthesize(R, target="ising")]
+    >>> gates = dg.compiler.synthesize(R, target="ising")
+    >>> [(op.name, round(op.data[0], 9), *op.wires) for op in gates]
     [('IsingXX', 0.5, 1, 2)]
     """
     check_choice("target", target, TARGETS)
@@ -52,7 +53,7 @@ def synthesize(
 def prepare_state(state: GaussianState, wires: Any = None, target: str = "matchgate") -> list[Any]:
     """A circuit that takes ``|0…0⟩`` to a pure ``state``, up to a global phase.
 
-    It has at most ``⌊n²/4⌋`` matchgates if the parity is definite, and ``⌊(n+1)²/4⌋ - 1`` otherwise.
+    It has at most ``⌊n²/4⌋`` matchgates if the parity is definite, or else ``⌊(n+1)²/4⌋ - 1``.
     ``wires`` and ``target`` are as in :func:`synthesize`.
 
     >>> import pennylane_dgauss as dg

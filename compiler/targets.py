@@ -49,7 +49,7 @@ class _Writer:
 def _wire_gates(
     mesh: Mesh, wires: Line, write: Callable[[_Writer, int, Any], None], data: Any
 ) -> list[Any]:
-    """Write the gates of one wire, and let ``write`` do each matchgate from its item of ``data``."""
+    """Write the gates of one wire; ``write`` does each matchgate from its item of ``data``."""
     out, items = _Writer(wires), iter(data)
     first = mesh.gates[mesh.bond == 0, :3, :3]
     eulers = iter(

@@ -1,6 +1,6 @@
 """Simulate and compile matchgate (displaced Gaussian) circuits with PennyLane."""
 
-from pennylane_dgauss import compiler
+import pennylane_dgauss.compiler as compiler
 from pennylane_dgauss.compiler.embedding import EvenEmbedding
 from pennylane_dgauss.compiler.matchgate import Matchgate
 from pennylane_dgauss.compiler.operators import (

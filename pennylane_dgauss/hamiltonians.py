@@ -89,7 +89,7 @@ def _couplings(hamiltonian: Any, wire_order: Any) -> Array:
 
 
 def _default_line(wires: list[Any]) -> list[Hashable]:
-    if wires and all(isinstance(w, Integral) and w >= 0 for w in wires):
+    if wires and all(isinstance(w, Integral) and int(w) >= 0 for w in wires):
         check_width(max(wires) + 1)
         return list(range(max(wires) + 1))
     return wires or [0]

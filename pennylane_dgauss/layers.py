@@ -14,9 +14,9 @@ from .operators import WholeOperation
 class MatchgateLayers(WholeOperation):
     """Layers of ``RX`` on the first wire, ``IsingXX`` on each bond, and ``RZ`` on each wire.
 
-    A layer ``w`` applies ``RX(w[0])``, ``IsingXX(w[1+j])`` on bond ``j``, and ``RZ(w[n+j])`` on wire
-    ``j``; ``n+1`` layers reach every displaced Gaussian unitary. ``dgauss`` never makes separate
-    operators of it, which saves PennyLane's cost per gate, except under the parameter-shift rule.
+    A layer ``w`` applies ``RX(w[0])``, ``IsingXX(w[1+j])`` on bond ``j``, and ``RZ(w[n+j])`` on
+    wire ``j``; ``n+1`` layers reach every displaced Gaussian unitary. ``dgauss`` takes it whole,
+    which saves PennyLane's cost per gate. Only the parameter-shift rule splits it into gates.
 
     Args:
         weights: of shape ``(layers, 2n)``, after a batch axis if there is one.
@@ -36,7 +36,8 @@ class MatchgateLayers(WholeOperation):
         wires, shape = line_of(wires), tuple(np.shape(weights))
         if len(shape) not in (2, 3) or shape[-1] != 2 * len(wires):
             raise ValueError(
-                f"On {len(wires)} wires, weights must have shape (layers, {2 * len(wires)}), not {shape}."
+                f"On {len(wires)} wires, weights must have shape (layers, {2 * len(wires)}), "
+                f"not {shape}."
             )
         super().__init__(weights, wires=wires)
 

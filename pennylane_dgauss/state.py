@@ -113,8 +113,8 @@ class GaussianState:
         covariance, distance, tolerance = dense_covariance(vector_or_matrix)
         if distance > tolerance:
             raise NotGaussianError(
-                f"This state is not displaced Gaussian: it is {distance:.3g} away from the Gaussian "
-                "state that its covariance gives."
+                f"This state is not displaced Gaussian: it is {distance:.3g} away from the "
+                "Gaussian state that its covariance gives."
             )
         return cls(to_public_order(covariance))
 
@@ -139,11 +139,9 @@ class GaussianState:
         return bool(self.num_wires - np.square(self._covariance).sum() / 2 <= _PURE)
 
     def normal_form(self) -> tuple[Array, Array]:
-        """A rotation ``R`` and falling ``λ ≥ 0``: ``R`` makes this state from that with ``⟨Z_j⟩ = λ[j]``."""
+        """``R`` and falling ``λ ≥ 0``: ``R`` makes this state from that with ``⟨Z_j⟩ = λ[j]``."""
         rotation, polarization = self._normal_form
-        return to_public_order(rotation), np.ones_like(
-            polarization
-        ) if self.is_pure else polarization.clip(0, 1)
+        return to_public_order(rotation), polarization.clip(float(self.is_pure), 1)
 
     def evolve(self, R: Any) -> "GaussianState":
         """The state ``R M Rᵀ``, for any ``R`` that :func:`~compiler.synthesize` takes."""
@@ -152,7 +150,7 @@ class GaussianState:
         return self._of((moved - moved.T) / 2)
 
     def expval(self, obs: Any) -> float:
-        """The expectation of a PennyLane observable or a ``qml.fermi`` sentence, by Wick's formula."""
+        """The expectation of a PennyLane observable or a ``qml.fermi`` sentence."""
         op = as_operator(obs)
         wires = self._wires(op.wires.tolist())
         read = read_observable(op, [FIXED] * len(op.data), {w: w for w in wires.tolist()})
@@ -161,7 +159,7 @@ class GaussianState:
         return float(np.append(values, chances) @ read.coefficients)
 
     def probability(self, bits: Any, wires: Any = None) -> Any:
-        """The probability of the outcome ``bits`` on ``wires``, or of each row of an array of them."""
+        """The probability of the outcome ``bits`` on ``wires``, or of each row of an array."""
         return np.exp(self.log_probability(bits, wires))
 
     def log_probability(self, bits: Any, wires: Any = None) -> Any:
@@ -183,9 +181,8 @@ class GaussianState:
             raise ValueError(f"shots must be a positive integer, not {shots!r}.")
         n, rng = self.num_wires, np.random.default_rng(seed)
         check_shots(shots * n)
-        return sample_bits(self._line[None], np.arange(n), np.tile(Z_AXIS, (n, 1)), shots, rng)[
-            0
-        ].astype(np.int64)
+        bits = sample_bits(self._line[None], np.arange(n), np.tile(Z_AXIS, (n, 1)), shots, rng)
+        return bits[0].astype(np.int64)
 
     def overlap(self, other: "GaussianState") -> float:
         """``Tr(ρσ)``, which is ``|⟨ψ|φ⟩|²`` for pure states."""
@@ -204,11 +201,8 @@ class GaussianState:
             raise ValueError(
                 f"An overlap needs states on equally many wires, not on {sorted(widths)}."
             )
-        stacks = [
-            None if group is None else [state.covariance for state in group]
-            for group in (left, right)
-        ]
-        return states.overlaps(*stacks)
+        others = None if right is None else [state.covariance for state in right]
+        return states.overlaps([state.covariance for state in left], others)
 
     def entropy(self, wires: Any = None) -> float:
         """The von Neumann entropy, in nats, of the qubits ``wires``; of all by default.
@@ -225,8 +219,8 @@ class GaussianState:
         """The even state ``V(ρ ⊗ |+⟩⟨+|)V†`` on ``n+1`` wires. The state must be pure."""
         if not self.is_pure:
             raise NotGaussianError(
-                "The embedding of a mixed state is not Gaussian: it has a definite parity, and Wick's "
-                "formula fails on it. Only pure states embed."
+                "The embedding of a mixed state is not Gaussian: it has a definite parity, and "
+                "Wick's formula fails on it. Only pure states embed."
             )
         return self._of(np.pad(to_public_order(embedded(self._normal_form[0])), (1, 0)))
 
@@ -246,7 +240,7 @@ class GaussianState:
     def _wires(self, wires: Any) -> Array:
         n = self.num_wires
         labels = range(n) if wires is None else qml.wires.Wires(wires).tolist()
-        if not all(isinstance(w, Integral) and 0 <= w < n for w in labels):
+        if not all(isinstance(w, Integral) and 0 <= int(w) < n for w in labels):
             raise ValueError(f"This state has the wires 0 to {n - 1}, not all of {list(labels)}.")
         return np.array(labels, np.int64)
 

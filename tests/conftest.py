@@ -3,7 +3,14 @@ import pytest
 from hypothesis import Phase, settings
 
 # Examples are seeds, which shrinking would not simplify.
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None, phases=[Phase.explicit, Phase.generate])
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("seeded")
 
 

@@ -1,6 +1,6 @@
 """The ``dgauss`` device."""
 
-from collections.abc import Iterable
+from collections.abc import Sized
 from numbers import Integral
 from typing import Any
 
@@ -46,7 +46,7 @@ class DGaussDevice(Device):
 
     def __init__(
         self,
-        wires: int | Iterable[Any] | None = None,
+        wires: Any = None,
         shots: Any = None,
         seed: Any = None,
         max_workers: int | None = None,
@@ -54,10 +54,10 @@ class DGaussDevice(Device):
     ) -> None:
         if wires is not None:
             wires = range(wires) if isinstance(wires, Integral) else wires
-            wires = wires if hasattr(wires, "__len__") else list(wires)  # type: ignore[arg-type]
-            if not 1 <= len(wires) <= MAX_WIRES:  # type: ignore[arg-type]
+            wires = wires if isinstance(wires, Sized) else list(wires)
+            if not 1 <= len(wires) <= MAX_WIRES:
                 raise RefusedError(
-                    f"dgauss takes 1 to {MAX_WIRES} wires (the limit), not {len(wires)}. Memory "  # type: ignore[arg-type]
+                    f"dgauss takes 1 to {MAX_WIRES} wires (the limit), not {len(wires)}. Memory "
                     "grows as the square of the width; split the problem into smaller ones."
                 )
         if max_workers is not None and not (isinstance(max_workers, Integral) and max_workers > 0):

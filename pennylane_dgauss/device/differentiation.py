@@ -19,7 +19,7 @@ THROUGH_JAX = "through_jax"  # a device option: the device itself is the JAX bou
 
 
 def supports_adjoint(config: ExecutionConfig, tape: Any) -> bool:
-    """Whether the device gives the derivatives; otherwise PennyLane falls back on the shift rule."""
+    """Whether the device gives the derivatives; if not, PennyLane falls back on the shift rule."""
     if config.gradient_method not in ("adjoint", "best", "device") or config.derivative_order > 1:
         return False
     events = qml.operation.Channel | qml.ops.MidMeasure

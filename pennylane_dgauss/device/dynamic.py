@@ -19,7 +19,7 @@ _CHUNK = 2**21  # numbers in a stack of trajectories
 class _Integers(np.ndarray):
     """Comparisons give 0 and 1, which add up; NumPy would take the sum of booleans as "or"."""
 
-    def __array_wrap__(self, array: Array, *_: Any) -> Any:  # type: ignore[override]
+    def __array_wrap__(self, array: Array, *_: Any) -> Any:
         return (array.astype(np.int64) if array.dtype == bool else array).view(_Integers)
 
 
@@ -27,11 +27,6 @@ def outcome_values(value: Any, classical: Classical, bits: Array) -> Array:
     """A ``MeasurementValue`` on each row of ``bits``."""
     columns = bits.T[classical.bits(value)].astype(np.int64)
     return np.broadcast_to(np.asarray(value.processing_fn(*columns.view(_Integers))), len(bits))
-
-
-def outcome_indices(bits: Array) -> Array:
-    """Rows of bits as numbers, with the first bit the highest."""
-    return bits @ (1 << np.arange(bits.shape[-1])[::-1])
 
 
 def check_branches(lowered: Lowered) -> None:

@@ -142,8 +142,8 @@ class Plan:
             for exact, blurred in zip(values, self._average(item, 1 - _BLUR), strict=True):
                 if (np.abs(exact - blurred) > _DRIFT * np.maximum(1, np.abs(exact))).any():
                     raise RefusedError(
-                        "The postselected outcomes are so unlikely that rounding error would decide "
-                        "the result. Postselect on likelier outcomes, or use default.qubit."
+                        "The postselected outcomes are so unlikely that rounding error would "
+                        "decide the result. Postselect on likelier outcomes, or use default.qubit."
                     )
         return values
 

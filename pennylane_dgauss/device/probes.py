@@ -76,7 +76,8 @@ class WordProbe(Probe):
     def __init__(
         self, lowered: Lowered, words: Words, frames: Array | None = None, averaged: bool = True
     ) -> None:
-        self._frames, self._factors = frames, None
+        self._frames = frames
+        self._factors: Array | None = None
         pattern, tilted = lowered.tails.pattern, lowered.tails.touched
         if frames is not None:
             pattern, tilted = (np.abs(frames) > 1e-15) @ pattern, np.ones_like(tilted)
@@ -86,8 +87,9 @@ class WordProbe(Probe):
         self._sets = monomials(words, program.num_wires, program.pure)
         if averaged and lowered.noisy and (self._sets.degree > 2).any():
             raise RefusedError(
-                "With noise, only sums of Majorana pairs (such as Z and neighbouring XX) have exact "
-                "values here, since a noisy state is not Gaussian. Use shots, or default.mixed."
+                "With noise, only sums of Majorana pairs (such as Z and neighbouring XX) have "
+                "exact values here, since a noisy state is not Gaussian. Use shots, or "
+                "default.mixed."
             )
         self.support = self._sets.support(program.dimension)
         self.size = 4 * (words.size + len(words.wire))

@@ -9,6 +9,7 @@ from pennylane import measurements as mp
 
 from ..gaussian import dense, states
 from ..gaussian.arrays import MAX_MATRIX_WIRES, MAX_VECTOR_WIRES, Array, check_size, to_line_order
+from ..gaussian.sampling import outcome_indices
 from ..gaussian.words import Words, commuting_products, monomials
 from ..lowering.errors import RefusedError, describe
 from ..lowering.items import FIXED
@@ -17,7 +18,7 @@ from ..lowering.matrices import bloch_unitaries
 from ..lowering.observables import Observable, read_observable
 from .bases import diagonalizer, local_frames
 from .covariance import CovarianceMP
-from .dynamic import outcome_indices, outcome_values
+from .dynamic import outcome_values
 from .probes import (
     CovarianceProbe,
     FunctionProbe,

@@ -9,7 +9,7 @@ from pennylane import measurements as mp
 
 from ..gaussian.arrays import MAX_VECTOR_WIRES, Array, check_size
 from ..gaussian.dense import from_pauli_values
-from ..gaussian.sampling import IMPOSSIBLE, sample_bits
+from ..gaussian.sampling import IMPOSSIBLE, outcome_indices, sample_bits
 from ..gaussian.words import Words, Z
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
@@ -26,13 +26,13 @@ from .bases import (
     local_frames,
     summands,
 )
-from .dynamic import outcome_indices, outcome_values
+from .dynamic import outcome_values
 from .probes import State, WordProbe
 
 _PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit
 
 Outcomes = list[Array]  # shots × wires for each basis, and last the mid-circuit bits
-Reader = Callable[[Outcomes], Array]
+Reader = Callable[[Outcomes], Any]
 
 
 @dataclass
@@ -97,7 +97,8 @@ def statistic(m: Any, lowered: Lowered, bases: list[Any]) -> Statistic:
             "Run without shots." if isinstance(m, mp.StateMeasurement) else "Use default.qubit."
         )
         raise RefusedError(
-            f"The measurement {type(m).__name__} is not accepted with finite shots on dgauss. {advice}"
+            f"The measurement {type(m).__name__} is not accepted with finite shots on dgauss. "
+            + advice
         )
     wires = lowered.positions(m.wires or lowered.position)
     width = len(wires) if m.mv is None else len(lowered.classical.bits(m.mv))
@@ -181,9 +182,8 @@ def _value_reader(
         read = parts[0] if squeeze else lambda o: np.stack([part(o) for part in parts], axis=1)
         return read, lambda: _all_bits(len(parts))
     if m.mv is not None:
-        return (lambda o: outcome_values(m.mv, lowered.classical, o[-1])), lambda: to_numpy(
-            m.eigvals()
-        )
+        read = lambda o: outcome_values(m.mv, lowered.classical, o[-1])  # noqa: E731
+        return read, lambda: to_numpy(m.eigvals())
     if m.obs is None:
         bits = _product_reader(dict.fromkeys(wires.tolist(), AXES["Z"]), bases)
         if m.eigvals() is None:

@@ -1,6 +1,7 @@
 """Between covariances and state vectors, density matrices and unitaries, on a few wires."""
 
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 import scipy.sparse
@@ -8,7 +9,7 @@ import scipy.sparse
 from .arrays import Array
 from .compiled import kernel
 from .normal_form import normal_form
-from .sampling import Z_AXIS, sample_bits
+from .sampling import Z_AXIS, outcome_indices, sample_bits
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -33,9 +34,8 @@ def pair_action(n: int, a: int, b: int) -> tuple[int, Array]:
     flip, phase = majoranas(n)
     if a == 0:
         return flip[b - 1], -phase[b - 1]
-    return flip[a - 1] ^ flip[b - 1], 1j * phase[b - 1] * phase[
-        a - 1, np.arange(2**n) ^ flip[b - 1]
-    ]
+    moved = np.arange(2**n) ^ flip[b - 1]
+    return flip[a - 1] ^ flip[b - 1], 1j * phase[b - 1] * phase[a - 1, moved]
 
 
 def pair_matrix(n: int, a: int, b: int) -> scipy.sparse.csr_array:
@@ -50,7 +50,7 @@ def pair_traces(operator: Array, size: int) -> Array:
     n = operator.shape[-1].bit_length() - 1
     x = np.arange(2**n)
     out = np.zeros((*operator.shape[:-2], size, size))
-    for a, b in zip(*np.triu_indices(size, 1), strict=True):
+    for a, b in combinations(range(size), 2):
         flip, phase = pair_action(n, a, b)
         entries = operator * operator[x ^ flip].conj() if operator.ndim == 1 else None
         out[..., a, b] = ((operator[..., x, x ^ flip] if entries is None else entries) @ phase).real
@@ -68,9 +68,7 @@ def state_vector(covariance: Array) -> Array:
     n = len(covariance) // 2
     axes, rng = np.tile(Z_AXIS, (n, 1)), np.random.default_rng(0)
     # ρ|x⟩ is the vector for any x that can occur, and a typical x keeps it well scaled.
-    draws = sample_bits(covariance[None], np.arange(n), axes, 64, rng)[0] @ (
-        1 << np.arange(n)[::-1]
-    )
+    draws = outcome_indices(sample_bits(covariance[None], np.arange(n), axes, 64, rng)[0])
     values, counts = np.unique(draws, return_counts=True)
     start = np.zeros((2**n, 1), complex)
     start[values[counts.argmax()]] = 1
@@ -106,11 +104,10 @@ def unitary_rotation(unitary: Array, size: int) -> tuple[Array, Array]:
     rotation = np.concatenate([zero[..., None], np.einsum("kaij,kj->kia", forms, zero)], axis=2)
     rotation *= np.where(np.linalg.det(rotation) < 0, -1, 1)[:, None, None]
     wedge = np.einsum("kia,kj->kaij", rotation[..., 1:], rotation[..., 0])
-    for a, b in zip(*np.triu_indices(size, 1), strict=True):
+    for a, b in combinations(range(size), 2):
         pair_flip, pair_phase = pair_action(n, a, b)
-        images[..., x ^ pair_flip, x] -= (wedge[..., a, b] - wedge[..., b, a])[
-            ..., None
-        ] * pair_phase
+        weight = wedge[..., a, b] - wedge[..., b, a]
+        images[..., x ^ pair_flip, x] -= weight[..., None] * pair_phase
     return rotation, np.abs(images).max(axis=(1, 2, 3))
 
 

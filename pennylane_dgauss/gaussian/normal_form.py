@@ -9,7 +9,7 @@ ZERO = 1e-13  # entries and mode energies below this, relative to the largest, c
 
 
 def normal_form(matrix: Array, zero: float = ZERO) -> tuple[Array, Array]:
-    """``R`` in SO(2n+1) and falling ``λ ≥ 0`` with ``matrix = R · diagonal(λ) · Rᵀ``, in line order.
+    """``R`` in SO(2n+1) and falling ``λ ≥ 0`` with ``matrix = R diagonal(λ) Rᵀ``, in line order.
 
     ``diagonal(λ)`` has ``-λ[j]`` at ``[2j+1, 2j+2]``: it is the state with ``⟨Z_j⟩ = λ[j]``. If
     row 0 vanishes, ``R`` leaves index 0 alone up to a sign, and so keeps or flips the parity.

@@ -37,7 +37,7 @@ def wick_pullback(moments: Array, sets: Monomials, cotangent: Array, out: Array)
     weight = cotangent * sets.sign
     pair = sets.degree == 2
     a, b = sets.pairs()
-    np.add.at(out, (slice(None), a[pair], b[pair]), weight[:, pair])
+    np.add.at(out.transpose(1, 2, 0), (a[pair], b[pair]), weight[:, pair].T)
     rest = np.flatnonzero((sets.degree > 2) & weight.any(axis=0))
     if len(rest):
         run_ranges(

@@ -5,6 +5,7 @@ on the rest. So both the sampler and the table of probabilities walk down the li
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -26,14 +27,19 @@ def check_shots(bits: int) -> None:
         )
 
 
+def outcome_indices(bits: Array) -> Array:
+    """Rows of bits as numbers, with the first bit the highest."""
+    return bits @ (1 << np.arange(bits.shape[-1])[::-1])
+
+
 def wires_to_walk(wires: Array, axes: Array) -> tuple[Array, Array]:
     """The wires that a measurement of ``wires`` along ``axes`` passes through, and their axes.
 
     A wire off the Z axis needs the outcomes of all wires before it. ``axes`` is
     ``(..., len(wires), 3)``.
     """
-    off_axis = np.abs(axes[..., :2]).reshape(-1, len(wires), 2).max(axis=(0, 2), initial=0) > 1e-15
-    walk = np.union1d(wires, np.arange(wires[off_axis].max(initial=0)))
+    tilt = np.abs(axes[..., :2]).reshape(-1, len(wires), 2).max(axis=(0, 2), initial=0)
+    walk = np.union1d(wires, np.arange(np.extract(tilt > 1e-15, wires).max(initial=0)))
     all_axes = np.tile(Z_AXIS, (*axes.shape[:-2], len(walk), 1))
     all_axes[..., np.searchsorted(walk, wires), :] = axes
     return walk, all_axes
@@ -68,9 +74,8 @@ def sample_bits(
     size = max(1, 2**22 // max(1, len(walk)))
     for first in range(0, total, size):
         uniform = rng.random((min(size, total - first), len(walk)))
-        args = (moments, reach, frames, uniform, first, shots)
-        done = first
-        for bits in map_ranges(lambda lo, hi, a=args: _sample(*a, lo, hi), len(uniform), flops):  # type: ignore[misc]
+        task, done = partial(_sample, moments, reach, frames, uniform, first, shots), first
+        for bits in map_ranges(task, len(uniform), flops):
             out[done : done + len(bits)] = bits[:, keep]
             done += len(bits)
             if advance:
@@ -127,7 +132,7 @@ def _sample(
     moments: Array, reach: Array, frames: Array, uniform: Array, first: int, shots: int,
     lo: int, hi: int,
 ) -> Array:  # fmt: skip
-    """Left-looking elimination: a wire's rows get all earlier updates only when their turn comes."""
+    """Left-looking elimination: a wire's rows get all earlier updates when their turn comes."""
     n, size = len(frames), moments.shape[1]
     bits = np.empty((hi - lo, n), np.int8)
     u, v, factor = np.empty((n, size)), np.empty((n, size)), np.zeros(n)

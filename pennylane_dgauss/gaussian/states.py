@@ -118,7 +118,7 @@ def reduced_spectra(moments: Array, wires: Array, n: int, pure: bool) -> Array:
 
 
 def entropy(spectra: Array) -> Array:
-    """The von Neumann entropy, in nats, of a product of factors with these ``(..., k, d)`` spectra."""
+    """The von Neumann entropy, in nats, of a product of factors with ``(..., k, d)`` spectra."""
     return scipy.special.entr(spectra.clip(0, 1)).sum(axis=(-2, -1))
 
 

@@ -189,7 +189,7 @@ def _monomials(
 
 
 def commuting_products(words: Words) -> tuple[Words, Array, Array, Array]:
-    """``words[i] · words[j] = sign · product`` for each commuting ``i < j``: product, i, j, sign."""
+    """``words[i] · words[j] = sign · product`` for commuting ``i < j``: product, i, j, sign."""
     check_count(words.size * (words.size - 1) / 2)
     check_count(words.size * len(words.wire) / 32)
     start, wire, letter, first, second, sign = _products(*words)

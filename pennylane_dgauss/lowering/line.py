@@ -22,13 +22,13 @@ class Usage(NamedTuple):
     """Words that must become pairs, and how often each is used."""
 
     words: Words
-    count: Array
+    uses: Array
 
     def bonds(self) -> list[tuple[int, int]]:
         """The wires of the two-wire words: the most used first, and then the nearest."""
         two = np.flatnonzero(self.words.weight == 2)
         first, second = (self.words.wire[self.words.start[two] + k] for k in (0, 1))
-        order = np.lexsort((second - first, -self.count[two]))
+        order = np.lexsort((second - first, -self.uses[two]))
         return list(zip(first[order].tolist(), second[order].tolist(), strict=True))
 
 
@@ -74,7 +74,7 @@ def choose_axes(usage: Usage, paths: list[Path], input_axes: Array) -> Array:
     for wires, ring in paths:
         in_ring[wires], tips[position[[wires[0], wires[-1]]]] = ring, 1 if ring else 1e-6
     votes = np.zeros((len(position), 3))
-    weight = np.where(is_end, -1, tips[words.wire]) * usage.count[owner]
+    weight = np.where(is_end, -1, tips[words.wire]) * usage.uses[owner]
     np.add.at(votes, (words.wire, words.letter), weight)
     votes = votes[position] + 1e-7 * in_ring[:, None] * input_axes
     votes[:, Z] += 1e-8

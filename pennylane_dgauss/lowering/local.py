@@ -14,7 +14,7 @@ from .items import FIXED
 
 @dataclass(frozen=True)
 class LocalGates:
-    """Step ``k`` turns ``wire[k]`` about ``letter[k]`` and then scales its axes by ``shrink[k]``."""
+    """Step ``k`` turns ``wire[k]`` about ``letter[k]``, then scales its axes by ``shrink[k]``."""
 
     num_wires: int
     wire: Array

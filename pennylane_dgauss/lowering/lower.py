@@ -98,7 +98,8 @@ def read_circuit(
 def check_wires(wires: Iterable[Hashable], known: Any) -> None:
     if extra := {w for w in wires if w not in known}:
         raise WireError(
-            f"Cannot run circuit(s) on dgauss as they contain wires not found on the device: {extra}"
+            f"Cannot run circuit(s) on dgauss as they contain wires not found on the device: "
+            f"{extra}"
         ) from None
 
 

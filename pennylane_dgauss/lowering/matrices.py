@@ -119,7 +119,7 @@ def chain_turns(
     angles = -plane_angles(rotations, tolerance)
     quarters = np.round(angles / (np.pi / 2)) * (np.pi / 2)
     angles = np.where(np.abs(angles - quarters) <= tolerance[:, None], quarters, angles)
-    words, columns = [], []
+    words, columns = list[Word](), []
     for k, link in enumerate(plane_schedule(size)):
         sites, letters = link_word(wires, link)
         # The leading half turns go wire by wire, so that they do not count as entangling.

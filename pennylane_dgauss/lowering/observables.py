@@ -25,7 +25,7 @@ _BITS = "01"  # the letters of a projector's sites
 
 class _Term(NamedTuple):
     constant: Any
-    factors: tuple[tuple[float, int], ...]  # trainable scalars: value and place
+    factors: tuple[tuple[Any, int], ...]  # trainable scalars: value and place
     sites: dict[int, str]
 
 

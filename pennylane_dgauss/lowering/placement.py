@@ -142,10 +142,12 @@ def _assemble(circuit: Circuit, planes: Planes, pauli: Array, sets: Monomials) -
     kept = slice(None) if keep.all() else keep
     return Program(
         circuit.polarization,
-        *(
-            np.ascontiguousarray(column[..., kept])
-            for column in (code, a, b, tag, steps.control, steps.angle)
-        ),  # type: ignore[arg-type]
+        code[kept],
+        a[kept],
+        b[kept],
+        tag[kept],
+        np.ascontiguousarray(steps.control[kept]),
+        np.ascontiguousarray(steps.angle[:, kept]),
         steps.sources._replace(place=place).take(kept),
         sets,
         blocks,
@@ -178,6 +180,6 @@ def _exponential(terms: Steps, a: Array, b: Array) -> Block:
     a, b = local.reshape(2, -1)
     angle = terms.angle if (terms.angle != terms.angle[0]).any() else terms.angle[:1]
     upper = np.zeros((len(angle), len(rows), len(rows)))
-    np.add.at(upper, (slice(None), a, b), angle)
+    np.add.at(upper.transpose(1, 2, 0), (a, b), angle.T)
     trainable = (a, b, terms.sources) if (terms.place != FIXED).any() else None
     return Block(rows, upper - upper.swapaxes(1, 2), True, trainable)

@@ -9,8 +9,16 @@ from hypothesis import strategies as st
 from pennylane import numpy as pnp
 from pennylane.exceptions import DeviceError
 from references import (
-    chain, close, covariance_of, gammas, quadratic_hamiltonian, random_generator, random_hermitian,
-    random_state, random_unitary, seeds, unitary_of,
+    chain,
+    close,
+    covariance_of,
+    quadratic_hamiltonian,
+    random_generator,
+    random_hermitian,
+    random_state,
+    random_unitary,
+    seeds,
+    unitary_of,
 )
 
 import pennylane_dgauss as dg
@@ -21,8 +29,9 @@ MATRIX = random_hermitian(np.random.default_rng(0), 4)
 
 @pytest.fixture(autouse=True)
 def double_precision():
-    with jax.experimental.enable_x64():
-        yield
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
 
 
 def ansatz(x):
@@ -99,7 +108,11 @@ JACOBIANS = {
 @pytest.mark.parametrize("framework", JACOBIANS)
 @pytest.mark.parametrize("angles", ["random", "zero", "right"])
 def test_jacobian_agrees_with_default_qubit(rng, framework, angles):
-    x = {"random": rng.normal(size=SIZE), "zero": np.zeros(SIZE), "right": rng.integers(4, size=SIZE) * np.pi / 2}[angles]
+    x = {
+        "random": rng.normal(size=SIZE),
+        "zero": np.zeros(SIZE),
+        "right": rng.integers(4, size=SIZE) * np.pi / 2,
+    }[angles]
     ours, theirs = map(flattened, nodes(circuit))
     close(JACOBIANS[framework](ours, x), JACOBIANS["torch"](theirs, x), 1e-8)
 
@@ -125,9 +138,14 @@ def test_default_settings_use_one_adjoint_pass(rng):
 
 
 def test_device_jacobian():
-    tape = qml.tape.QuantumScript([qml.RX(0.3, 0), qml.IsingXX(0.5, [0, 1])], [qml.expval(qml.Z(1)), qml.probs(0)])
+    tape = qml.tape.QuantumScript(
+        [qml.RX(0.3, 0), qml.IsingXX(0.5, [0, 1])], [qml.expval(qml.Z(1)), qml.probs(0)]
+    )
     tapes, combine = qml.gradients.param_shift(tape)
-    close(qml.device("dgauss").compute_derivatives(tape), combine(qml.device("default.qubit").execute(tapes)))
+    close(
+        qml.device("dgauss").compute_derivatives(tape),
+        combine(qml.device("default.qubit").execute(tapes)),
+    )
 
 
 @pytest.mark.parametrize("tails", [False, True])
@@ -161,7 +179,12 @@ def test_times_and_coefficients(rng, framework, zero):
         qml.TrotterProduct(trained, x[8], n=2, order=2, check_hermitian=False)
         qml.pow(qml.IsingXX(x[9], [1, 2]), 2)
         long = qml.dot(x[3:6], [qml.X(0) @ qml.Y(2), qml.Z(0) @ qml.Z(1), qml.I(1)])
-        return qml.expval(qml.Hamiltonian(x[:6], terms)), qml.var(trained), qml.var(long), qml.expval(qml.s_prod(x[2], qml.Projector([1], 1)))
+        return (
+            qml.expval(qml.Hamiltonian(x[:6], terms)),
+            qml.var(trained),
+            qml.var(long),
+            qml.expval(qml.s_prod(x[2], qml.Projector([1], 1))),
+        )
 
     x = rng.normal(size=10) * (not zero)
     ours, theirs = map(flattened, nodes(circuit, 3))
@@ -175,7 +198,11 @@ def test_only_the_coefficients_of_evolve_train(framework):
         return qml.probs(0)
 
     ours, theirs = nodes(circuit, 1)
-    close(JACOBIANS[framework](ours, np.array([0.3, 0.4])), differences(theirs, np.array([0.3, 0.4])), 1e-8)
+    close(
+        JACOBIANS[framework](ours, np.array([0.3, 0.4])),
+        differences(theirs, np.array([0.3, 0.4])),
+        1e-8,
+    )
 
 
 @pytest.mark.parametrize("framework", JACOBIANS)
@@ -189,13 +216,17 @@ def test_h_and_d(rng, framework, scale):
         return qml.probs()
 
     x, (ours, theirs) = scale * rng.normal(size=20), nodes(circuit, 3)
-    expected = differences(lambda x: theirs(x, lambda h, d, w: qml.QubitUnitary(unitary_of(h, d), w)), x, 3e-4)
+    expected = differences(
+        lambda x: theirs(x, lambda h, d, w: qml.QubitUnitary(unitary_of(h, d), w)), x, 3e-4
+    )
     close(JACOBIANS[framework](ours, x), expected, 1e-8)
 
 
 def test_h_and_d_by_backpropagation_on_default_qubit(rng):
     h, d = random_generator(rng, 2)
-    ours, theirs = nodes(lambda h, d: (dg.DisplacedGaussianUnitary(h, d, [0, 1]), qml.probs())[1], 2)
+    ours, theirs = nodes(
+        lambda h, d: (dg.DisplacedGaussianUnitary(h, d, [0, 1]), qml.probs())[1], 2
+    )
     close(torch_jacobian(ours, h, d), torch_jacobian(theirs, h, d), 1e-8)
 
 
@@ -242,12 +273,23 @@ def test_gradient_from_a_mixed_state(rng):
     def circuit(x, start):
         start()
         qml.RX(x[0], 0), qml.IsingXX(x[1], [0, 1]), qml.IsingXY(x[2], [1, 2]), qml.RY(x[3], 2)
-        return qml.probs(), qml.var(chain([0, 1, 2])), qml.expval(qml.Projector([0, 1, 1], [0, 1, 2]))
+        return (
+            qml.probs(),
+            qml.var(chain([0, 1, 2])),
+            qml.expval(qml.Projector([0, 1, 1], [0, 1, 2])),
+        )
 
     x, state = rng.normal(size=4), dg.GaussianState.from_dense(rho)
-    ours, theirs = (flattened(qml.QNode(circuit, qml.device(name, wires=3))) for name in ("dgauss", "default.mixed"))
+    ours, theirs = (
+        flattened(qml.QNode(circuit, qml.device(name, wires=3)))
+        for name in ("dgauss", "default.mixed")
+    )
     expected = differences(lambda x: theirs(x, lambda: qml.QubitDensityMatrix(rho, range(3))), x)
-    close(JACOBIANS["torch"](lambda x: ours(x, lambda: dg.GaussianStatePrep(state, range(3))), x), expected, 1e-8)
+    close(
+        JACOBIANS["torch"](lambda x: ours(x, lambda: dg.GaussianStatePrep(state, range(3))), x),
+        expected,
+        1e-8,
+    )
 
 
 def energy(x):
@@ -260,8 +302,8 @@ def test_vmap_and_single_precision(rng):
     expected = torch_jacobian(lambda x: theirs(x).sum(), x)[0]
     close(jax.jit(jax.vmap(ours))(x), theirs(x))
     close(jax.vmap(jax.grad(ours))(x), expected, 1e-8)
-    with jax.experimental.disable_x64():
-        gradient = jax.jit(jax.grad(ours))(jnp.array(x[0], jnp.float32))
+    jax.config.update("jax_enable_x64", False)
+    gradient = jax.jit(jax.grad(ours))(jnp.array(x[0], jnp.float32))
     single = torch.tensor(x[0], dtype=torch.float32, requires_grad=True)
     ours(single).backward()
     assert (gradient.dtype, single.grad.dtype) == (jnp.float32, torch.float32)
@@ -277,7 +319,9 @@ def test_torch_layer(rng):
 
     inputs, results = torch.tensor(rng.normal(size=(5, 3)), dtype=torch.float32), []
     for node in nodes(circuit, 3):
-        layer = qml.qnn.TorchLayer(node, {"weights": (2, 6), "angle": ()}, lambda w: torch.nn.init.constant_(w, 0.3))
+        layer = qml.qnn.TorchLayer(
+            node, {"weights": (2, 6), "angle": ()}, lambda w: torch.nn.init.constant_(w, 0.3)
+        )
         (output := layer(inputs)).square().sum().backward()
         results.append((output.detach(), layer.weights.grad, layer.angle.grad))
     close(*results, 1e-5)
@@ -292,7 +336,10 @@ def test_parameter_shift_and_second_derivatives(rng):
         qml.RY(x[0], 1), qml.IsingXY(x[1], [0, 1]), qml.RX(x[2], 0), qml.IsingXX(x[0], [1, 2])
         return qml.expval(chain(range(3)))
 
-    close(*(qml.jacobian(qml.grad(node))(pnp.array(x[:3])) for node in nodes(small, 3, max_diff=2)), 1e-8)
+    close(
+        *(qml.jacobian(qml.grad(node))(pnp.array(x[:3])) for node in nodes(small, 3, max_diff=2)),
+        1e-8,
+    )
 
 
 @pytest.mark.parametrize("framework", JACOBIANS)
@@ -302,7 +349,10 @@ def test_parameter_shift_with_shots(rng, framework):
         qml.evolve(0.5 * qml.X(0) @ qml.X(1) + 0.3 * qml.Z(0), x[4])
         return qml.expval(chain([0, 1]))
 
-    x, node = rng.normal(size=5), qml.QNode(circuit, qml.device("dgauss", wires=2, seed=1), shots=20_000)
+    x, node = (
+        rng.normal(size=5),
+        qml.QNode(circuit, qml.device("dgauss", wires=2, seed=1), shots=20_000),
+    )
     close(JACOBIANS[framework](node, x), differences(nodes(circuit, 2)[1], x), 0.05)
 
 
@@ -321,11 +371,19 @@ def test_a_trainable_gate_is_judged_by_its_structure(framework):
 UNSUPPORTED = {
     "matrix": lambda x: (qml.QubitUnitary(qml.RX.compute_matrix(x[0]), 0), qml.probs(0))[1],
     "state": lambda x: (qml.StatePrep(x / qml.math.sqrt(qml.math.sum(x**2)), 0), qml.probs(0))[1],
-    "rotation": lambda x: (dg.GaussianRotation(qml.math.real(qml.RY.compute_matrix(x[0])), 0), qml.probs(0))[1],
+    "rotation": lambda x: (
+        dg.GaussianRotation(qml.math.real(qml.RY.compute_matrix(x[0])), 0),
+        qml.probs(0),
+    )[1],
     "observable": lambda x: qml.expval(qml.Hermitian(qml.math.diag(x), 0)),
     "entropy": lambda x: (qml.IsingXX(x[0], [0, 1]), qml.vn_entropy(0))[1],
     "purity": lambda x: (qml.IsingXX(x[0], [0, 1]), qml.purity(0))[1],
-    "postselection": lambda x: (qml.RX(x[0], 0), qml.IsingXX(x[1], [0, 1]), qml.measure(0, postselect=1), qml.probs(1))[3],
+    "postselection": lambda x: (
+        qml.RX(x[0], 0),
+        qml.IsingXX(x[1], [0, 1]),
+        qml.measure(0, postselect=1),
+        qml.probs(1),
+    )[3],
 }
 
 

@@ -9,8 +9,21 @@ from hypothesis import strategies as st
 from pennylane import numpy as pnp
 from pennylane.exceptions import DeviceError
 from references import (
-    agree, brickwork, chain, close, covariance_of, fits_distribution, gaussian_gate, indices_of, pick,
-    quadratic_hamiltonian, random_circuit, random_state, random_word, run, seeds,
+    agree,
+    brickwork,
+    chain,
+    close,
+    covariance_of,
+    fits_distribution,
+    gaussian_gate,
+    indices_of,
+    pick,
+    quadratic_hamiltonian,
+    random_circuit,
+    random_state,
+    random_word,
+    run,
+    seeds,
 )
 
 import pennylane_dgauss as dg
@@ -23,8 +36,15 @@ def dynamic_circuit(rng, wires, postselect):
         ops += brickwork(rng, len(wires), 2) + [qml.RY(rng.normal(), wires[0])]
         chosen = int(rng.integers(2)) if postselect and k == 0 else None
         outcomes.append(qml.measure(pick(rng, wires), reset=rng.random() < 0.4, postselect=chosen))
-        condition = pick(rng, [outcomes[-1], ~outcomes[0], sum(outcomes) > 1, outcomes[0] & outcomes[-1]])
-        while (gate := gaussian_gate(rng, wires)).name in ("Barrier", "GlobalPhase") or len(gate.wires) > 2 or gate.arithmetic_depth or "Trotter" in gate.name:
+        condition = pick(
+            rng, [outcomes[-1], ~outcomes[0], sum(outcomes) > 1, outcomes[0] & outcomes[-1]]
+        )
+        while (
+            (gate := gaussian_gate(rng, wires)).name in ("Barrier", "GlobalPhase")
+            or len(gate.wires) > 2
+            or gate.arithmetic_depth
+            or "Trotter" in gate.name
+        ):
             pass
         ops += [outcomes[-1].measurements[0], qml.ops.Conditional(condition, gate)]
     return ops + [qml.Rot(*rng.normal(size=3), w) for w in wires], outcomes
@@ -35,7 +55,11 @@ def test_exact_results_agree_with_default_qubit(seed, n, postselect):
     rng, wires = np.random.default_rng(seed), list(range(n))
     ops, (a, b, c) = dynamic_circuit(rng, wires, postselect)
     measurements = [qml.probs(wires), qml.expval(random_word(rng, wires)), qml.var(chain(wires))]
-    measurements += [qml.density_matrix(0), qml.vn_entropy(0), qml.expval(qml.Projector([1] * n, wires))]
+    measurements += [
+        qml.density_matrix(0),
+        qml.vn_entropy(0),
+        qml.expval(qml.Projector([1] * n, wires)),
+    ]
     measurements += [qml.probs(op=[c, a]), qml.probs(op=b), qml.expval(a + 2 * c), qml.var(b * c)]
     close(run("dgauss", ops, measurements, n), run("default.qubit", ops, measurements))
 
@@ -77,9 +101,16 @@ KINDS = [
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("shots", [60, (40, 50)])
 def test_shapes_are_those_of_default_qubit(kind, shots):
-    results = [qml.QNode(small, qml.device(name, seed=3), shots=shots)(kind) for name in ("dgauss", "default.qubit")]
+    results = [
+        qml.QNode(small, qml.device(name, seed=3), shots=shots)(kind)
+        for name in ("dgauss", "default.qubit")
+    ]
     for ours, theirs in zip(*results, strict=True) if shots != 60 else [results]:
-        assert sorted(ours) == sorted(theirs) if isinstance(theirs, dict) else np.shape(ours) == np.shape(theirs)
+        assert (
+            sorted(ours) == sorted(theirs)
+            if isinstance(theirs, dict)
+            else np.shape(ours) == np.shape(theirs)
+        )
 
 
 def test_postselection_modes():
@@ -102,7 +133,9 @@ def test_impossible_postselection_is_nan_as_on_default_qubit(shots):
 
 def test_impossible_postselection_cannot_fill_shots():
     with pytest.raises(RuntimeError, match="probability"):
-        qml.QNode(small, qml.device("dgauss"), shots=5, postselect_mode="fill-shots")(KINDS[0], 1, 0.0)
+        qml.QNode(small, qml.device("dgauss"), shots=5, postselect_mode="fill-shots")(
+            KINDS[0], 1, 0.0
+        )
 
 
 def test_postselection_that_rounding_would_decide_is_refused():
@@ -136,7 +169,9 @@ def test_many_measurements(rng):
         return outcomes
 
     device = qml.device("dgauss", wires=5, seed=0)
-    outcomes, parity = qml.QNode(lambda: (qml.sample(circuit(300)), qml.sample(wires=1)), device, shots=50)()
+    outcomes, parity = qml.QNode(
+        lambda: (qml.sample(circuit(300)), qml.sample(wires=1)), device, shots=50
+    )()
     assert np.array_equal(outcomes.sum(axis=1) % 2, parity[:, 0])
     close(qml.QNode(lambda: (circuit(1501, 1), qml.expval(qml.Z(1)))[1], device)(), -1.0)
     close(qml.QNode(lambda: qml.probs(op=circuit(12)[:3]), device)(), np.full(8, 1 / 8))
@@ -169,7 +204,9 @@ def random_channel(rng, wires):
 
 def noisy_circuit(rng, wires, tails):
     ops = random_circuit(rng, wires, 14, edges=False)
-    ops = [op for op in ops if "Evolution" not in op.name and "Exp" not in op.name]  # for default.mixed
+    ops = [
+        op for op in ops if "Evolution" not in op.name and "Exp" not in op.name
+    ]  # for default.mixed
     for _ in range(6):
         ops.insert(rng.integers(len(ops) + 1), random_channel(rng, wires))
     for w in wires * tails:
@@ -181,8 +218,16 @@ def noisy_circuit(rng, wires, tails):
 def test_noisy_pairs_are_exact(seed, n):
     rng, wires = np.random.default_rng(seed), list(range(n))
     ops = noisy_circuit(rng, wires, False)
-    agree(ops, [qml.expval(quadratic_hamiltonian(rng, wires)), qml.var(qml.Z(0)), qml.probs(n - 1)], n, "default.mixed")
-    close(run("dgauss", ops, [dg.covariance()], n), covariance_of(run("default.mixed", ops, [qml.state()], n)))
+    agree(
+        ops,
+        [qml.expval(quadratic_hamiltonian(rng, wires)), qml.var(qml.Z(0)), qml.probs(n - 1)],
+        n,
+        "default.mixed",
+    )
+    close(
+        run("dgauss", ops, [dg.covariance()], n),
+        covariance_of(run("default.mixed", ops, [qml.state()], n)),
+    )
 
 
 @given(seeds, st.integers(1, 5))
@@ -190,7 +235,13 @@ def test_other_noisy_measurements_are_exact_or_refused(seed, n):
     rng, wires = np.random.default_rng(seed), list(range(n))
     ops = noisy_circuit(rng, wires, seed % 2)
     projector = qml.Projector([1] * n, wires)
-    for m in (qml.probs(), qml.expval(random_word(rng, wires)), qml.var(chain(wires)), qml.purity(0), qml.expval(projector)):
+    for m in (
+        qml.probs(),
+        qml.expval(random_word(rng, wires)),
+        qml.var(chain(wires)),
+        qml.purity(0),
+        qml.expval(projector),
+    ):
         try:
             agree(ops, [m], n, "default.mixed")
         except DeviceError as error:
@@ -200,11 +251,18 @@ def test_other_noisy_measurements_are_exact_or_refused(seed, n):
 @given(seeds, st.integers(1, 5))
 def test_noisy_samples(seed, n):
     ops = noisy_circuit(np.random.default_rng(seed), list(range(n)), seed % 2)
-    fits_distribution(indices_of(run("dgauss", ops, [qml.sample()], n, 4000, seed)), run("default.mixed", ops, [qml.probs()], n))
+    fits_distribution(
+        indices_of(run("dgauss", ops, [qml.sample()], n, 4000, seed)),
+        run("default.mixed", ops, [qml.probs()], n),
+    )
 
 
 def test_wick_is_not_used_on_a_noisy_state():
-    ops = [*brickwork(np.random.default_rng(0), 4, 2), qml.BitFlip(0.3, 1), qml.IsingXX(0.3, [1, 2])]
+    ops = [
+        *brickwork(np.random.default_rng(0), 4, 2),
+        qml.BitFlip(0.3, 1),
+        qml.IsingXX(0.3, [1, 2]),
+    ]
     with pytest.raises(DeviceError, match="Use shots"):
         run("dgauss", ops, [qml.expval(qml.Z(0) @ qml.Z(2))], 4)
     with pytest.raises(DeviceError, match="Use shots"):
@@ -221,9 +279,19 @@ def test_noise_transforms(gates):
             bond(0.4, [j, j + 1]), field(0.7, j), field(0.2, j + 1)
         return [qml.expval(axis(j)) for j in range(4)]
 
-    model = qml.NoiseModel({qml.noise.op_eq(bond): qml.noise.partial_wires(qml.DepolarizingChannel, 0.05)})
-    for transform in (lambda q: qml.add_noise(q, model), lambda q: qml.noise.insert(q, qml.PhaseFlip, 0.1)):
-        close(*(transform(qml.QNode(circuit, qml.device(name, wires=4)))() for name in ("dgauss", "default.mixed")))
+    model = qml.NoiseModel(
+        {qml.noise.op_eq(bond): qml.noise.partial_wires(qml.DepolarizingChannel, 0.05)}
+    )
+    for transform in (
+        lambda q: qml.add_noise(q, model),
+        lambda q: qml.noise.insert(q, qml.PhaseFlip, 0.1),
+    ):
+        close(
+            *(
+                transform(qml.QNode(circuit, qml.device(name, wires=4)))()
+                for name in ("dgauss", "default.mixed")
+            )
+        )
 
 
 def test_measurement_and_noise_from_a_mixed_state(rng):
@@ -232,5 +300,7 @@ def test_measurement_and_noise_from_a_mixed_state(rng):
     ops += [qml.ops.Conditional(outcome, qml.RY(0.9, 0)), *brickwork(rng, 3, 1)]
     prep = dg.GaussianStatePrep(dg.GaussianState.from_dense(rho), range(3))
     samples = run("dgauss", [prep, *ops], [qml.sample()], 3, 5000, 0)
-    exact = run("default.mixed", [qml.QubitDensityMatrix(rho, range(3)), *ops], [qml.probs(range(3))])
+    exact = run(
+        "default.mixed", [qml.QubitDensityMatrix(rho, range(3)), *ops], [qml.probs(range(3))]
+    )
     fits_distribution(indices_of(samples), exact)

@@ -5,8 +5,19 @@ import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from references import (
-    agree, brickwork, chain, close, close_up_to_phase, covariance_of, quadratic_hamiltonian,
-    random_circuit, random_hermitian, random_word, run, seeds, word,
+    agree,
+    brickwork,
+    chain,
+    close,
+    close_up_to_phase,
+    covariance_of,
+    quadratic_hamiltonian,
+    random_circuit,
+    random_hermitian,
+    random_word,
+    run,
+    seeds,
+    word,
 )
 
 import pennylane_dgauss as dg

@@ -9,8 +9,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pennylane.exceptions import DeviceError
 from references import (
-    agree, brickwork, chain, close, covariance_of, fits_distribution, indices_of, pick, random_circuit,
-    random_rotation, random_word, run, seeds, single_qubit_gate,
+    agree,
+    brickwork,
+    chain,
+    close,
+    covariance_of,
+    fits_distribution,
+    indices_of,
+    pick,
+    random_circuit,
+    random_rotation,
+    random_word,
+    run,
+    seeds,
+    single_qubit_gate,
 )
 
 import pennylane_dgauss as dg
@@ -53,7 +65,11 @@ def ising(periodic=False):
 
 def per_wire_axes(x):
     own, bond = "XZYYXZ", "YXZXZY"
-    return layers(x, lambda t, e: qml.PauliRot(t, bond[e[0]] + bond[e[1]], e), lambda t, w: qml.PauliRot(t, own[w], w))
+    return layers(
+        x,
+        lambda t, e: qml.PauliRot(t, bond[e[0]] + bond[e[1]], e),
+        lambda t, w: qml.PauliRot(t, own[w], w),
+    )
 
 
 def sandwich(t, edge):
@@ -71,16 +87,35 @@ def hrzh(t, w):
 def ladder(t, _):
     """exp(-i t XZZX / 2) as it is compiled."""
     cnots = [qml.CNOT([j, j + 1]) for j in (1, 2, 3)]
-    return [qml.H(1), qml.H(4), *cnots, qml.RZ(t, 4), *map(qml.CNOT, ([3, 4], [2, 3], [1, 2])), qml.H(1), qml.H(4)]
+    return [
+        qml.H(1),
+        qml.H(4),
+        *cnots,
+        qml.RZ(t, 4),
+        *map(qml.CNOT, ([3, 4], [2, 3], [1, 2])),
+        qml.H(1),
+        qml.H(4),
+    ]
 
 
 CIRCUITS = {
-    "shuffled": lambda x: layers(x, qml.IsingXY, qml.RZ, [(3, 0), (0, 5), (5, 1), (1, 4), (4, 2)], [qml.SX]),
-    "two paths and an idle wire": lambda x: layers(x, qml.IsingXX, qml.RZ, [(4, 0), (0, 2), (5, 1)], [qml.H]),
-    "a field on each path's end": lambda x: layers(x, qml.IsingXX, lambda t, w: [qml.RZ(t, w), *([qml.RX(t, w)] * (w in (2, 5)))], [(4, 0), (0, 2), (5, 1), (1, 3)]),
+    "shuffled": lambda x: layers(
+        x, qml.IsingXY, qml.RZ, [(3, 0), (0, 5), (5, 1), (1, 4), (4, 2)], [qml.SX]
+    ),
+    "two paths and an idle wire": lambda x: layers(
+        x, qml.IsingXX, qml.RZ, [(4, 0), (0, 2), (5, 1)], [qml.H]
+    ),
+    "a field on each path's end": lambda x: layers(
+        x,
+        qml.IsingXX,
+        lambda t, w: [qml.RZ(t, w), *([qml.RX(t, w)] * (w in (2, 5)))],
+        [(4, 0), (0, 2), (5, 1), (1, 3)],
+    ),
     "textbook Ising": lambda x: layers(x, qml.IsingZZ, qml.RX),
     "MultiRZ": lambda x: layers(x, qml.MultiRZ, qml.RX, start=[qml.H]),
-    "Ising with an end field": lambda x: layers(x, qml.IsingZZ, lambda t, w: [qml.RX(t, w), *([qml.RZ(t, w)] * (w == 5))]),
+    "Ising with an end field": lambda x: layers(
+        x, qml.IsingZZ, lambda t, w: [qml.RX(t, w), *([qml.RZ(t, w)] * (w == 5))]
+    ),
     "axes by wire": per_wire_axes,
     "H RZ H": lambda x: layers(x, qml.IsingZZ, hrzh),
     "Trotter": lambda x: [qml.TrotterProduct(ising(), x[0], n=3, order=2)],
@@ -90,22 +125,35 @@ CIRCUITS = {
     "QAOA on a cycle": qaoa(nx.cycle_graph(N)),
     "QAOA on two cycles": qaoa(nx.disjoint_union(nx.cycle_graph(3), nx.cycle_graph(3))),
     "XX ring": lambda x: layers(x, qml.IsingXX, qml.RZ, RING),
-    "odd XY ring": lambda x: [qml.BasisState([1, 0, 1, 1, 0, 0], WIRES), *layers(x, qml.IsingXY, qml.RZ, RING)],
+    "odd XY ring": lambda x: [
+        qml.BasisState([1, 0, 1, 1, 0, 0], WIRES),
+        *layers(x, qml.IsingXY, qml.RZ, RING),
+    ],
     "evolved ring": lambda x: [*map(qml.H, WIRES), qml.Z(2), qml.evolve(ising(True), x[0])],
     "CNOT sandwiches": lambda x: layers(x, sandwich, qml.RX),
     "sandwiches on a ring": lambda x: layers(x, sandwich, hrzh, RING, [qml.H]),
     "XX sandwiches": lambda x: layers(x, xx_sandwich, qml.RZ, start=[qml.SX]),
-    "CZ sandwiches": lambda x: layers(x, lambda t, e: [qml.H(e[1]), qml.CZ(e), qml.RX(t, e[1]), qml.CZ(e), qml.H(e[1])], qml.RX),
-    "ladder": lambda x: [*layers(x, qml.IsingXX, qml.RZ), *ladder(x[0], None), *layers(x, qml.IsingYY, qml.RZ)],
+    "CZ sandwiches": lambda x: layers(
+        x, lambda t, e: [qml.H(e[1]), qml.CZ(e), qml.RX(t, e[1]), qml.CZ(e), qml.H(e[1])], qml.RX
+    ),
+    "ladder": lambda x: [
+        *layers(x, qml.IsingXX, qml.RZ),
+        *ladder(x[0], None),
+        *layers(x, qml.IsingYY, qml.RZ),
+    ],
 }
 
 
 @pytest.mark.parametrize("name", CIRCUITS)
 def test_values_samples_and_gradients(rng, name):
     x = rng.normal(size=6)
-    observable = qml.dot(rng.normal(size=6).tolist(), [random_word(rng, WIRES) for _ in range(6)]) + ising()
+    observable = (
+        qml.dot(rng.normal(size=6).tolist(), [random_word(rng, WIRES) for _ in range(6)]) + ising()
+    )
     probabilities, _ = agree(CIRCUITS[name](x), [qml.probs(), qml.expval(observable)], N)
-    fits_distribution(indices_of(run("dgauss", CIRCUITS[name](x), [qml.sample()], N, 4000, 1)), probabilities)
+    fits_distribution(
+        indices_of(run("dgauss", CIRCUITS[name](x), [qml.sample()], N, 4000, 1)), probabilities
+    )
 
     def circuit(x):
         with qml.QueuingManager.stop_recording():
@@ -114,7 +162,10 @@ def test_values_samples_and_gradients(rng, name):
             qml.apply(op)
         return qml.expval(observable)
 
-    reference, steps = qml.QNode(circuit, qml.device("default.qubit", wires=N)), 1e-5 * np.eye(6)[:4]
+    reference, steps = (
+        qml.QNode(circuit, qml.device("default.qubit", wires=N)),
+        1e-5 * np.eye(6)[:4],
+    )
     expected = [(reference(x + step) - reference(x - step)) / 2e-5 for step in steps]
     gradient = qml.grad(qml.QNode(circuit, qml.device("dgauss", wires=N)))(qml.numpy.array(x))
     close(gradient[:4], np.array(expected), 1e-6)
@@ -123,11 +174,16 @@ def test_values_samples_and_gradients(rng, name):
 @pytest.mark.parametrize("name", ["shuffled", "textbook Ising", "odd XY ring", "CNOT sandwiches"])
 def test_covariance_keeps_its_meaning(rng, name):
     ops = CIRCUITS[name](rng.normal(size=6))
-    close(run("dgauss", ops, [dg.covariance()], N), covariance_of(run("default.qubit", ops, [qml.state()], N)))
+    close(
+        run("dgauss", ops, [dg.covariance()], N),
+        covariance_of(run("default.qubit", ops, [qml.state()], N)),
+    )
 
 
 def test_wide_covariance_in_another_frame_is_refused():
-    ops = [gate for j in list(range(99)) * 2 for gate in (qml.IsingZZ(0.3, [j, j + 1]), qml.RX(0.2, j))]
+    ops = [
+        gate for j in list(range(99)) * 2 for gate in (qml.IsingZZ(0.3, [j, j + 1]), qml.RX(0.2, j))
+    ]
     with pytest.raises(DeviceError, match="another wire order or frame"):
         run("dgauss", ops, [dg.covariance()], 100)
 
@@ -144,14 +200,33 @@ def test_any_accepted_circuit_runs_in_any_wire_order(seed, n):
     "ops",
     [
         layers(np.arange(1, 7) / 7, qml.IsingZZ, lambda t, w: [qml.RX(t, w), qml.RZ(t, w)]),
-        layers(np.arange(1, 7) / 7, lambda t, e: [g(t, e) for g in (qml.IsingXX, qml.IsingYY, qml.IsingZZ)], qml.RZ),
+        layers(
+            np.arange(1, 7) / 7,
+            lambda t, e: [g(t, e) for g in (qml.IsingXX, qml.IsingYY, qml.IsingZZ)],
+            qml.RZ,
+        ),
         layers(np.arange(1, 7) / 7, qml.IsingZZ, qml.RX, [(0, j) for j in range(1, N)]),
-        layers(np.arange(1, 7) / 7, qml.IsingZZ, qml.RX, [(0, 1), (1, 2), (3, 4), (4, 5), (0, 3), (1, 4), (2, 5)]),
-        layers(np.arange(1, 7) / 7, qml.IsingZZ, qml.RX) + [qml.CZ([2, 4])] + layers(np.arange(1, 7) / 7, qml.IsingZZ, qml.RX),
+        layers(
+            np.arange(1, 7) / 7,
+            qml.IsingZZ,
+            qml.RX,
+            [(0, 1), (1, 2), (3, 4), (4, 5), (0, 3), (1, 4), (2, 5)],
+        ),
+        layers(np.arange(1, 7) / 7, qml.IsingZZ, qml.RX)
+        + [qml.CZ([2, 4])]
+        + layers(np.arange(1, 7) / 7, qml.IsingZZ, qml.RX),
         [qml.RY(0.3, 2), *layers(np.arange(1, 7) / 7, qml.IsingXY, qml.RZ, RING)],
         [qml.evolve(qml.spin.heisenberg("chain", [N]), 0.3)],
     ],
-    ids=["two fields", "Heisenberg", "star", "grid", "stray CZ", "ring without parity", "evolved Heisenberg"],
+    ids=[
+        "two fields",
+        "Heisenberg",
+        "star",
+        "grid",
+        "stray CZ",
+        "ring without parity",
+        "evolved Heisenberg",
+    ],
 )
 def test_near_misses_are_refused(ops):
     with pytest.raises(dg.NotGaussianError):
@@ -168,15 +243,27 @@ def test_one_more_gate_is_right_or_refused(seed, name):
     turn = qml.PauliRot(pick(rng, [0.4, np.pi / 2]), "".join(rng.choice(list("XYZ"), 2)), pair)
     first = int(ops[0].name == "BasisState")
     where = pick(rng, [first, len(ops), *rng.integers(first, len(ops) + 1, size=3)])
-    ops.insert(where, pick(rng, [fixed, turn, single_qubit_gate(rng, pair[0]), single_qubit_gate(rng, pair[1])]))
+    ops.insert(
+        where,
+        pick(rng, [fixed, turn, single_qubit_gate(rng, pair[0]), single_qubit_gate(rng, pair[1])]),
+    )
     with suppress(dg.NotGaussianError):
         agree(ops, [qml.probs(), qml.density_matrix(pair), qml.expval(random_word(rng, WIRES))], N)
 
 
 def through_openqasm(ops, n):
-    text = qml.to_openqasm(qml.tape.QuantumScript(ops), wires=qml.wires.Wires(range(n)), measure_all=False)
+    text = qml.to_openqasm(
+        qml.tape.QuantumScript(ops), wires=qml.wires.Wires(range(n)), measure_all=False
+    )
     circuit = qiskit.QuantumCircuit.from_qasm_str(text)
-    kinds = {"rx": qml.RX, "rz": qml.RZ, "cx": qml.CNOT, "h": qml.H, "s": qml.S, "sdg": qml.adjoint(qml.S)}
+    kinds = {
+        "rx": qml.RX,
+        "rz": qml.RZ,
+        "cx": qml.CNOT,
+        "h": qml.H,
+        "s": qml.S,
+        "sdg": qml.adjoint(qml.S),
+    }
     return [
         kinds[g.name](*map(float, g.params), wires=[circuit.find_bit(q).index for q in g.qubits])
         for g in circuit.data
@@ -202,5 +289,7 @@ def test_embedding_circuit_runs(rng, n, connectivity):
     end, measurements = brickwork(rng, n + 1, 2), [qml.expval(chain(range(n + 1))), dg.covariance()]
     gates = through_openqasm(dg.compiler.embedding_circuit(range(n + 1), connectivity), n + 1)
     for after in ([], end):
-        expected = run("dgauss", [*start, dg.EvenEmbedding(range(n + 1)), *after], measurements, n + 1)
+        expected = run(
+            "dgauss", [*start, dg.EvenEmbedding(range(n + 1)), *after], measurements, n + 1
+        )
         close(run("dgauss", start + gates + after, measurements, n + 1), expected)

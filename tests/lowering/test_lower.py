@@ -5,7 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pennylane.exceptions import DeviceError, WireError
 from references import (
-    brickwork, close, covariance_of, gammas, random_circuit, random_state, run, seeds, unitary_matrix,
+    brickwork,
+    close,
+    covariance_of,
+    gammas,
+    random_circuit,
+    random_state,
+    run,
+    seeds,
+    unitary_matrix,
 )
 
 import pennylane_dgauss as dg
@@ -37,7 +45,10 @@ def around(*ops):
         (qml.ctrl(qml.IsingXX(0.3, [2, 3]), 1), r"C\(IsingXX\)"),
         (qml.AmplitudeDamping(0.1, 2), "AmplitudeDamping"),
         (qml.StatePrep([0, 1], 2), "StatePrep"),
-        (dg.DisplacedGaussianUnitary(np.zeros((4, 4)), [0.1, 0.2, 0.3, 0], [2, 3]), "DisplacedGaussianUnitary"),
+        (
+            dg.DisplacedGaussianUnitary(np.zeros((4, 4)), [0.1, 0.2, 0.3, 0], [2, 3]),
+            "DisplacedGaussianUnitary",
+        ),
     ],
 )
 def test_refusal_names_the_users_gate(gate, named):
@@ -121,7 +132,11 @@ def test_width_limit():
 def test_rotation_moves_the_covariance(seed, n):
     rng, wires = np.random.default_rng(seed), list(range(n))
     ops = random_circuit(rng, wires, 10, edges=False, last_wire=False)
-    r, u, rho = dg.rotation(ops, wires), unitary_matrix(ops, wires), random_state(rng, n, pure=False)
+    r, u, rho = (
+        dg.rotation(ops, wires),
+        unitary_matrix(ops, wires),
+        random_state(rng, n, pure=False),
+    )
     close(r @ covariance_of(rho) @ r.T, covariance_of(u @ rho @ u.conj().T))
     close(np.linalg.det(r), 1.0)
     close(dg.rotation(qml.tape.QuantumScript(ops), wires), r)

@@ -3,8 +3,20 @@ import pennylane as qml
 import pytest
 import scipy.sparse
 from references import (
-    agree, brickwork, chain, close, matchgate_matrix, quadratic_hamiltonian, random_blocks,
-    random_generator, random_rotation, random_state, random_unitary, rotation_of, run, unitary_of,
+    agree,
+    brickwork,
+    chain,
+    close,
+    matchgate_matrix,
+    quadratic_hamiltonian,
+    random_blocks,
+    random_generator,
+    random_rotation,
+    random_state,
+    random_unitary,
+    rotation_of,
+    run,
+    unitary_of,
 )
 
 import pennylane_dgauss as dg
@@ -55,7 +67,9 @@ def test_templates_and_composites(rng):
         qml.adjoint(qml.TrotterProduct(hamiltonian, 0.8, n=2)),
         qml.CommutingEvolution(qml.Hamiltonian([1.0, 1.0], hop.operands), 0.3),
         qml.prod(qml.RZ(0.3, 1), qml.IsingXX(0.2, [1, 2])),
-        qml.evolve(qml.jordan_wigner(qml.fermi.from_string("0+ 2-") + qml.fermi.from_string("2+ 0-")), 0.6),
+        qml.evolve(
+            qml.jordan_wigner(qml.fermi.from_string("0+ 2-") + qml.fermi.from_string("2+ 0-")), 0.6
+        ),
         qml.evolve(qml.Hermitian(qml.matrix(hop), [1, 2]), 0.3),
         qml.DiagonalQubitUnitary(np.exp(1j * np.array([0, 0.1, 0.2, 0.3])), [2, 1]),
         qml.QubitUnitary(unitary_of(*random_generator(rng, 3, displaced=False)), [1, 2, 3]),
@@ -82,7 +96,11 @@ def test_single_precision_matchgate(rng):
 def test_gaussian_state_prep(rng, wires, displaced):
     vector = np.linalg.eigh(random_state(rng, len(wires), displaced=displaced))[1][:, -1]
     others = [qml.RY(0.3 + w, w) for w in WIRES if w not in wires]
-    agree([qml.StatePrep(vector, wires), *others, *brickwork(rng, 4, 3)], [qml.density_matrix(WIRES)], 4)
+    agree(
+        [qml.StatePrep(vector, wires), *others, *brickwork(rng, 4, 3)],
+        [qml.density_matrix(WIRES)],
+        4,
+    )
 
 
 def test_other_forms_of_input_state(rng):
@@ -110,7 +128,12 @@ def test_own_operator_joins_through_the_protocol(rng):
 
 
 def test_inputs_are_not_modified(rng):
-    arrays = [rng.normal(size=(2, 8)), random_rotation(rng, 9), random_unitary(rng, 4), rng.normal(size=4)]
+    arrays = [
+        rng.normal(size=(2, 8)),
+        random_rotation(rng, 9),
+        random_unitary(rng, 4),
+        rng.normal(size=4),
+    ]
     for array in arrays:
         array.flags.writeable = False
     ops = [qml.AngleEmbedding(arrays[3], WIRES), dg.MatchgateLayers(arrays[0], WIRES)]

@@ -1,0 +1,26 @@
+# Each target sets up the environment that it needs. `make test PYTHON=python3.13` picks a Python.
+PYTHON ?= python3
+
+.PHONY: demo test bench docs
+
+demo: .venv-plot/ready
+	.venv-plot/bin/python tutorials/quench.py
+
+test: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy pennylane_dgauss compiler
+	.venv-test/bin/mypy --explicit-package-bases benchmarks docs tutorials
+	.venv-test/bin/pytest -n 2
+
+bench: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+docs: .venv-test/ready
+	.venv-test/bin/python docs/generate_api.py
+	.venv-test/bin/jupyter execute --inplace tutorials/*.ipynb
+
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --editable ".[$*]"
+	touch $@
