@@ -1,0 +1,101 @@
+"""Energies, samples and start-up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pennylane as qml
+import scipy.stats
+
+from .circuits import angles, brickwork, matchcake_brickworks
+from .measure import Row, check_same, peak_memory, race
+
+_FIRST_RESULT = """
+import pennylane as qml
+
+@qml.qnode(qml.device({!r}, wires=4))
+def circuit():
+    qml.RX(0.1, 0), qml.IsingXX(0.2, [0, 1]), qml.IsingXY(0.3, [1, 2])
+    return qml.expval(qml.Z(1) @ qml.Z(2))
+
+circuit()
+"""
+
+
+def bench_energy() -> Iterator[Row]:
+    work, x = "energy, 128 wires × 128 layers", angles(128, 128)
+    ours, null = race(*(partial(brickwork(name, 128), x) for name in ("dgauss", "null.qubit")))
+    yield Row(work, ours.seconds, "`null.qubit`", null.seconds, at_most=1.5)
+    for (name, node), target in zip(matchcake_brickworks(128).items(), (40, None), strict=True):
+        (peer,) = race(partial(node, x))
+        check_same(ours.result, peer.result)
+        yield Row(work, ours.seconds, name, peer.seconds, faster=target)
+
+
+def bench_wide_energy() -> Iterator[Row]:
+    work, x = "energy, 4,000 wires × 20 layers", angles(4000, 20)
+    ours, null = race(*(partial(brickwork(name, 4000), x) for name in ("dgauss", "null.qubit")))
+    yield Row(work, ours.seconds, "`null.qubit`", null.seconds, at_most=3)
+    yield Row(work, peak_memory(), at_most=2)
+
+
+def bench_shots() -> Iterator[Row]:
+    x, peers = angles(64, 64), matchcake_brickworks(64, shots=100)
+    (ours,) = race(partial(brickwork("dgauss", 64, shots=100), x))
+    for (name, node), target in zip(peers.items(), (100, None), strict=True):
+        (peer,) = race(partial(node, x))
+        check_same(ours.result.mean(axis=0), np.mean(np.asarray(peer.result), axis=0), 0.35)
+        yield Row(
+            "100 shots, 64 wires × 64 layers", ours.seconds, name, peer.seconds, faster=target
+        )
+
+
+def bench_slater() -> Iterator[Row]:
+    import ffsim
+
+    n, shots = 100, 2000
+    unitary = scipy.stats.unitary_group.rvs(n, random_state=0)
+
+    @qml.set_shots(shots)
+    @qml.qnode(qml.device("dgauss", wires=n))
+    def circuit() -> object:
+        qml.BasisState(np.arange(n) < n // 2, range(n))
+        qml.BasisRotation(range(n), unitary.T)
+        return qml.sample()
+
+    options = {"shots": shots, "bitstring_type": ffsim.BitstringType.BIT_ARRAY}
+    ours, peer = race(circuit, partial(ffsim.sample_slater, n, range(n // 2), unitary, **options))
+    check_same(ours.result.mean(axis=0), peer.result.mean(axis=0)[::-1], 0.08)
+    work = "2,000 shots of a half-filled Slater state, 100 wires"
+    yield Row(work, ours.seconds, "`ffsim.sample_slater`", peer.seconds, faster=10)
+
+
+def bench_start() -> Iterator[Row]:
+    def start(device: str, **environment: str) -> None:
+        command = [sys.executable, "-c", _FIRST_RESULT.format(device)]
+        subprocess.run(command, check=True, env=os.environ | environment)
+
+    def first_ever() -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            start("dgauss", NUMBA_CACHE_DIR=empty)
+
+    warm, cold, peer = race(partial(start, "dgauss"), first_ever, partial(start, "default.qubit"))
+    for work, ours, limit in (
+        ("a new process to its first result (≤ 1.5 s more)", warm, peer.seconds + 1.5),
+        ("the same with no compiled kernels yet (≤ 15 s)", cold, 15),
+    ):
+        yield Row(work, ours.seconds, "`default.qubit`", peer.seconds, limit / peer.seconds)
+
+
+def bench_small() -> Iterator[Row]:
+    """Where a state vector is still the faster way."""
+    for n in (4, 12, 20):
+        nodes = [partial(brickwork(d, n), angles(n, n)) for d in ("dgauss", "lightning.qubit")]
+        ours, peer = race(*nodes)
+        check_same(ours.result, peer.result)
+        work = f"energy, {n} wires × {n} layers"
+        yield Row(work, ours.seconds, "`lightning.qubit`", peer.seconds)
