@@ -5,6 +5,8 @@ from functools import cache, reduce
 import numpy as np
 import pennylane as qml
 import scipy.linalg
+import scipy.sparse.linalg
+import scipy.special
 import scipy.stats
 from hypothesis import strategies as st
 
@@ -231,3 +233,65 @@ def fits_distribution(indices, probabilities):
 
 def indices_of(bits):
     return bits @ (1 << np.arange(bits.shape[-1])[::-1])
+
+
+def rebuilt_rotation(ops, n):
+    """The rotation of a circuit of even gates on neighbours and RX on wire 0."""
+    out = np.eye(2 * n + 1)
+    for op in ops:
+        if op.name == "RX":
+            assert op.wires.tolist() == [0]
+            rows, local = [0, 1, -1], rotation_of(np.zeros((2, 2)), np.array([-op.data[0] / 2, 0]))
+        else:
+            first, k = op.wires[0], len(op.wires)
+            assert op.wires.tolist() == list(range(first, first + k))
+            g, u = gammas(k), matchgate_matrix(*op.data) if len(op.data) == 2 else op.matrix()
+            rows = slice(2 * first, 2 * (first + k))
+            local = (g.reshape(2 * k, -1).conj() @ (u @ g @ u.conj().T).reshape(2 * k, -1).T).real
+            local /= 2**k
+        out[rows] = local @ out[rows]
+    return out
+
+
+def two_qubit_size(ops):
+    """The number of two-qubit gates, and the layers that they take."""
+    depth, pairs = {}, [op.wires for op in ops if len(op.wires) == 2]
+    for wires in pairs:
+        depth.update(dict.fromkeys(wires, 1 + max(depth.get(w, 0) for w in wires)))
+    return len(pairs), max(depth.values(), default=0)
+
+
+def embedding_unitary(n):
+    return scipy.linalg.expm(-1j * np.pi / 4 * gammas(n + 1)[-1])
+
+
+def state_of(ops, n):
+    return run("default.qubit", ops, [qml.state()], n)
+
+
+def _convolution_generator(n):
+    g = [
+        reduce(scipy.sparse.kron, [PAULI[x] for x in "Z" * j + p + "I" * (2 * n - j - 1)]).tocsr()
+        for j in range(2 * n)
+        for p in "XY"
+    ]
+    return sum(g[a] @ g[2 * n + a] for a in range(2 * n))
+
+
+def convolution_unitary(n, angle):
+    return scipy.linalg.expm(angle * _convolution_generator(n).toarray())
+
+
+def convolution_overlap(vector, angle):
+    """``⟨ψ|ψ ⊠ ψ|ψ⟩``."""
+    generator = angle * _convolution_generator(len(vector).bit_length() - 1)
+    mixed = scipy.sparse.linalg.expm_multiply(generator, np.kron(vector, vector))
+    return np.linalg.norm(vector.conj() @ mixed.reshape(len(vector), -1)) ** 2
+
+
+def reduced(rho, wires):
+    return qml.math.reduce_dm(rho, list(wires))
+
+
+def entropy_of(rho):
+    return scipy.special.entr(np.linalg.eigvalsh(rho).clip(0)).sum()

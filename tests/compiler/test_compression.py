@@ -1,0 +1,86 @@
+import numpy as np
+import pennylane as qml
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from references import (
+    brickwork,
+    chain,
+    close,
+    close_up_to_phase,
+    pick,
+    random_circuit,
+    run,
+    seeds,
+    two_qubit_size,
+    unitary_matrix,
+)
+
+import pennylane_dgauss as dg
+
+
+def compressed(ops, **options):
+    (tape,), _ = dg.compiler.compress(qml.tape.QuantumScript(ops), **options)
+    return tape.operations
+
+
+@pytest.mark.parametrize("form", ["gates", "textbook", "template", "sandwiches"])
+def test_200_trotter_steps_on_30_wires(form):
+    n, bonds = 30, [(j, j + 1) for j in range(29)]
+    step = {
+        "gates": [qml.IsingXX(0.1, b) for b in bonds] + [qml.RZ(0.14, j) for j in range(n)],
+        "textbook": [qml.IsingZZ(0.1, b) for b in bonds] + [qml.RX(0.14, j) for j in range(n)],
+        "template": [qml.TrotterProduct(chain(range(n)), 0.05)],
+        "sandwiches": [g for b in bonds for g in (qml.CNOT(b), qml.RZ(0.1, b[1]), qml.CNOT(b))]
+        + [qml.RX(0.14, j) for j in range(n)],
+    }[form]
+    ops = [qml.X(3), *step * 200]
+    short = compressed(ops)
+    assert 0 < sum(op.name == "Matchgate" for op in short) <= 435
+    assert all(op.name == "Matchgate" or len(op.wires) == 1 for op in short)
+    measurements = [qml.expval(chain(range(n))), qml.probs([2, 3, 20])]
+    close(run("dgauss", short, measurements, n), run("dgauss", ops, measurements, n))
+
+
+@given(seeds, st.integers(2, 5), st.sampled_from(["matchgate", "ising", "cnot"]))
+def test_any_circuit_keeps_its_unitary(seed, n, target):
+    rng, wires = np.random.default_rng(seed), list(range(n))
+    ops = [op for op in random_circuit(rng, wires, 30, edges=False) if op.name != "Barrier"]
+    ops += brickwork(rng, n, 8)
+    for _ in range(rng.integers(4)):
+        pair = rng.permutation(n)[:2].tolist()
+        other = pick(rng, [qml.CZ(pair), qml.CNOT(pair), qml.H(pair[0]), qml.IsingZZ(0.3, pair)])
+        ops.insert(rng.integers(len(ops)), other)
+    short = compressed(ops, target=target)
+    close_up_to_phase(unitary_matrix(short, wires), unitary_matrix(ops, wires))
+
+
+def test_other_gates_stay_between_compressed_stretches(rng):
+    toffoli = qml.Toffoli([0, 1, 2])
+    short = compressed([*brickwork(rng, 4, 20), toffoli, *brickwork(rng, 4, 20)])
+    assert sum(op is toffoli for op in short) == 1
+    assert two_qubit_size(short)[0] <= 12
+
+
+def test_a_stretch_that_would_not_shrink_is_left_alone():
+    ops = [qml.IsingXX(0.1, [0, 1]), qml.RZ(0.2, 1), qml.IsingXY(0.3, [1, 2])]
+    assert compressed(ops) == ops
+
+
+def test_trainable_gates_and_measurements_stay(rng):
+    first, second = brickwork(rng, 4, 12), brickwork(rng, 4, 12)
+
+    @qml.qnode(qml.device("default.qubit"))
+    def circuit(x):
+        for op in first:
+            qml.apply(op)
+        qml.IsingXX(x, [1, 2])
+        qml.cond(qml.measure(1), qml.IsingYY)(0.4, [2, 3])
+        for op in second:
+            qml.apply(op)
+        return qml.expval(chain(range(4)))
+
+    short, x = dg.compiler.compress(circuit), qml.numpy.array(0.3)
+    close((short(x), qml.grad(short)(x)), (circuit(x), qml.grad(circuit)(x)))
+    (tape,), _ = qml.workflow.construct_batch(short, level="user")(x)
+    assert two_qubit_size(tape.operations)[0] <= 14

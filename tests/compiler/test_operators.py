@@ -1,0 +1,122 @@
+import numpy as np
+import pennylane as qml
+import pytest
+import scipy.linalg
+from references import (
+    agree,
+    brickwork,
+    close,
+    close_up_to_phase,
+    matchgate_matrix,
+    random_blocks,
+    random_circuit,
+    random_generator,
+    random_rotation,
+    random_state,
+    rotation_of,
+    run,
+    state_of,
+    unitary_matrix,
+    unitary_of,
+)
+
+import pennylane_dgauss as dg
+
+MAKERS = {
+    "Matchgate": lambda rng, w: dg.Matchgate(*random_blocks(rng), w[:2]),
+    "GaussianRotation": lambda rng, w: dg.GaussianRotation(random_rotation(rng, 2 * len(w) + 1), w),
+    "DisplacedGaussianUnitary": lambda rng, w: dg.DisplacedGaussianUnitary(
+        *random_generator(rng, len(w)), w
+    ),
+    "GaussianStatePrep": lambda rng, w: dg.GaussianStatePrep(
+        dg.GaussianState.from_dense(random_state(rng, len(w))), w
+    ),
+    "EvenEmbedding": lambda rng, w: dg.EvenEmbedding(w),
+    "FermionicConvolution": lambda rng, w: dg.FermionicConvolution(w),
+    "MatchgateLayers": lambda rng, w: dg.MatchgateLayers(rng.normal(size=(2, 2 * len(w))), w),
+}
+every_operator = pytest.mark.parametrize("name", MAKERS)
+
+
+@every_operator
+def test_assert_valid(rng, name):
+    # Matrices, rotations and generators leave their class under its finite differences.
+    skip = name in ("Matchgate", "GaussianRotation", "DisplacedGaussianUnitary")
+    qml.ops.functions.assert_valid(MAKERS[name](rng, [0, 1]), skip_differentiation=skip)
+
+
+@every_operator
+@pytest.mark.parametrize("wires", [[0, 1, 2, 3], ["d", "a", "c", "b"]])
+def test_same_on_both_devices(rng, name, wires):
+    op = MAKERS[name](rng, wires)
+    ops = [op, *random_circuit(rng, wires, 5, edges=False, last_wire=False), qml.adjoint(op)]
+    agree(ops, [qml.density_matrix(wires)], wires)
+
+
+@every_operator
+def test_decomposition_adjoint_and_control_keep_the_phase(rng, name):
+    op = MAKERS[name](rng, [1, 2, 3, 4])
+    matrix = qml.matrix(op, op.wires)
+    close(unitary_matrix(op.decomposition(), op.wires), matrix)
+    close(qml.matrix(qml.adjoint(op, lazy=False), op.wires), matrix.conj().T)
+    controlled = scipy.linalg.block_diag(np.eye(len(matrix)), matrix)
+    close(unitary_matrix(qml.ctrl(op, 0).decomposition(), [0, *op.wires]), controlled)
+    assert op.label() in qml.drawer.tape_text(qml.tape.QuantumScript([op]))
+
+
+@every_operator
+def test_control_is_refused_on_dgauss(rng, name):
+    ops = [qml.H(0), qml.ctrl(MAKERS[name](rng, [1, 2, 3, 4]), 0), *brickwork(rng, 5, 2)]
+    with pytest.raises(dg.NotGaussianError):
+        run("dgauss", ops, [qml.probs()], 5)
+
+
+def test_matrices(rng):
+    (h, d), blocks = random_generator(rng, 3), random_blocks(rng)
+    close(dg.Matchgate(*blocks, [0, 1]).matrix(), matchgate_matrix(*blocks))
+    close(dg.DisplacedGaussianUnitary(h, d, range(3)).matrix(), unitary_of(h, d))
+    close_up_to_phase(dg.GaussianRotation(rotation_of(h, d), range(3)).matrix(), unitary_of(h, d))
+    close(dg.rotation(dg.DisplacedGaussianUnitary(h, d, range(3)), range(3)), rotation_of(h, d))
+
+
+def test_exact_phase_past_the_matrix_limit(rng):
+    h, d = random_generator(rng, 9)
+    close(state_of([dg.DisplacedGaussianUnitary(h, d, range(9))], 9), unitary_of(h, d)[:, 0])
+
+
+@pytest.mark.parametrize("name", ["GaussianRotation", "DisplacedGaussianUnitary"])
+def test_displaced_operator_in_the_middle_of_a_line(rng, name):
+    ops = [*brickwork(rng, 6, 2), MAKERS[name](rng, [2, 3]), *brickwork(rng, 6, 2)]
+    with pytest.raises(dg.NotGaussianError, match=rf"{name} on wires \[2, 3\]"):
+        run("dgauss", ops, [qml.probs()], 6)
+
+
+@pytest.mark.parametrize("determinant", [1, -1])
+def test_operator_without_displacement_stands_anywhere(rng, determinant):
+    op = dg.GaussianRotation(random_rotation(rng, 4) * [determinant, 1, 1, 1], [2, 3])
+    agree([qml.H(0), *brickwork(rng, 6, 2), op, *brickwork(rng, 6, 2)], [qml.probs()], 6)
+
+
+def test_large_operators_that_differ_in_one_entry_are_not_cached_as_one():
+    rotations = np.eye(101), np.diag([1] * 50 + [-1, -1] + [1] * 49)
+    assert len({dg.GaussianRotation(r, range(50)).hash for r in rotations}) == 2
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: dg.Matchgate(np.eye(2), np.diag([1, -1]), [0, 1]), "det A = det B"),
+        (lambda: dg.Matchgate(2 * np.eye(2), 2 * np.eye(2), [0, 1]), "A must be unitary"),
+        (lambda: dg.Matchgate(np.eye(2), np.eye(2) * np.nan, [0, 1]), "B must be unitary"),
+        (lambda: dg.Matchgate(np.eye(3), np.eye(3), [0, 1]), "shape"),
+        (lambda: dg.GaussianRotation(np.eye(5), [0]), "2 wires, not on 1"),
+        (lambda: dg.DisplacedGaussianUnitary(np.eye(2), [0, 0], [0]), "antisymmetric"),
+        (lambda: dg.DisplacedGaussianUnitary(np.zeros((2, 2)), [0], [0]), "shape"),
+        (lambda: dg.GaussianStatePrep(dg.GaussianState(np.zeros((3, 3))), [0, 1]), "but 2"),
+        (lambda: dg.FermionicConvolution(range(3)), "two equal registers"),
+        (lambda: dg.MatchgateLayers(np.zeros((2, 3)), [0, 1]), r"\(layers, 4\)"),
+    ],
+)
+def test_bad_input(make, cause):
+    with pytest.raises(ValueError, match=cause):
+        make()
