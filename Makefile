@@ -11,7 +11,7 @@ test: .venv-test/ready
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy pennylane_dgauss compiler
 	.venv-test/bin/mypy --explicit-package-bases benchmarks docs tutorials
-	.venv-test/bin/pytest -n 2
+	OMP_NUM_THREADS=1 .venv-test/bin/pytest -n 2
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks $(ARGS)

@@ -26,6 +26,12 @@ from pennylane_dgauss.lowering.values import line_of
 from .synthesis import OBJECTIVES, check_choice, synthesize
 from .targets import TARGETS
 
+# What conjugation makes of each Pauli on the control, and on the target.
+_IMAGES = {
+    qml.CNOT: ({"X": "XX", "Y": "YX", "Z": "ZI"}, {"X": "IX", "Y": "ZY", "Z": "ZZ"}),
+    qml.CZ: ({"X": "XZ", "Y": "YZ", "Z": "ZI"}, {"X": "ZX", "Y": "ZY", "Z": "IZ"}),
+}
+
 
 class _Unit(NamedTuple):
     """The user's operations that move together, and one that stands for them if they may move."""
@@ -115,25 +121,33 @@ def _find_line(ops: list[Any]) -> list[Hashable]:
 def _units(ops: list[Any], number: dict[Hashable, int]) -> Iterator[_Unit]:
     """Each operation alone, but two CNOTs with the single-qubit gates between them as one."""
     movable, k = [_is_movable(op, number) for op in ops], 0
+
+    def fills(index: int, pair: Any) -> bool:
+        op = ops[index]
+        return movable[index] and type(op) in GATES and len(op.wires) == 1 and op.wires[0] in pair
+
     while k < len(ops):
         op, end = ops[k], k + 1
-        if movable[k] and type(op) in (qml.CNOT, qml.CZ):
-            while (
-                end < len(ops)
-                and movable[end]
-                and len(ops[end].wires) == 1
-                and ops[end].wires[0] in op.wires
-            ):
+        if movable[k] and type(op) in _IMAGES:
+            while end < len(ops) and fills(end, op.wires):
                 end += 1
             if end < len(ops) and type(ops[end]) is type(op) and ops[end].wires == op.wires:
-                group = ops[k : end + 1]
-                yield _Unit(
-                    group, qml.QubitUnitary(qml.matrix(qml.prod(*group[::-1]), op.wires), op.wires)
-                )
+                yield _Unit(ops[k : end + 1], _sandwich(op, ops[k + 1 : end]))
                 k = end + 1
                 continue
         yield _Unit([op], op if movable[k] else None)
         k += 1
+
+
+def _sandwich(bread: Any, filling: list[Any]) -> Any:
+    """``bread · filling · bread`` as Pauli rotations, which unlike a matrix suit every frame."""
+    images, number = _IMAGES[type(bread)], {w: k for k, w in enumerate(bread.wires)}
+    turns: list[Any] = [turn for items in read_all(filling, None, number) for turn in items]
+    gates = [
+        qml.PauliRot(turn.scale * turn.value, images[turn.wires[0]][turn.letters], bread.wires)
+        for turn in reversed(turns)
+    ]
+    return qml.prod(*gates, qml.Identity(bread.wires))
 
 
 def _is_movable(op: Any, number: dict[Hashable, int]) -> bool:

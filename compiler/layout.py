@@ -10,7 +10,7 @@ import numpy as np
 from pennylane_dgauss.gaussian.arrays import Array
 from pennylane_dgauss.gaussian.compiled import kernel
 
-_WORK = 2e8  # beam width × line length × qubits, which is a few seconds
+_WORK = 5e8  # beam width × line length × the graph's size, which is a few seconds
 
 
 def find_line(coupling: Any, num_wires: int) -> list[Hashable]:
@@ -33,7 +33,7 @@ def find_line(coupling: Any, num_wires: int) -> list[Hashable]:
     nodes, neighbours, errors = _tables(coupling)
     exhaustive, path = True, None
     if num_wires <= len(nodes):
-        widest = max(16, int(_WORK / (num_wires * len(nodes))))
+        widest = max(4, int(_WORK / (num_wires * (len(nodes) + neighbours.size))))
         weighted = np.ptp(errors[neighbours >= 0]) > 0 if (neighbours >= 0).any() else False
         for width in (min(widest, 2048 if weighted else 64), min(widest, 2**17)):
             path, exhaustive = _beam(neighbours, errors, num_wires, width)
@@ -91,6 +91,8 @@ def _beam(
         # Of the paths with the same qubits and the same end, only the cheapest matters.
         order = np.argsort(cost, kind="stable")
         keep = order[np.sort(np.unique((key ^ keys[1, end])[order], return_index=True)[1])]
+        if len(keep) > (most := 4 * max(width, count * (size == 2))):  # only at high degrees
+            keep, exhaustive = keep[:most], False
         room = _room(neighbours, used, parent[keep], end[keep])
         keep, room = keep[size + room >= length], room[size + room >= length]
         if len(keep) > width:

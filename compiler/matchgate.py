@@ -47,6 +47,13 @@ class Matchgate(qml.operation.Operation):
             _check_blocks(to_numpy(A), to_numpy(B))
         super().__init__(A, B, wires=wires)
 
+    @classmethod
+    def _of(cls, a: Array, b: Array, wires: Any) -> "Matchgate":
+        """From blocks that are known to be valid; the check would double the compiler's time."""
+        gate = cls.__new__(cls)
+        qml.operation.Operation.__init__(gate, a, b, wires=wires)
+        return gate
+
     @staticmethod
     def compute_matrix(A: Any, B: Any) -> Any:
         like = qml.math.get_interface(A, B)
@@ -84,22 +91,16 @@ reads(Matchgate)(read_matrix)
 def _check_blocks(a: Array, b: Array) -> None:
     if a.shape != b.shape or a.shape[-2:] != (2, 2) or a.ndim > 3:
         raise ValueError(f"A and B must both have shape (2, 2), not {a.shape} and {b.shape}.")
-    # Plain numbers, since NumPy's overhead here would be most of the compiler's time.
-    for pair in zip(a.reshape(-1, 4).tolist(), b.reshape(-1, 4).tolist(), strict=True):
-        dets = []
-        for name, (p, q, r, s) in zip("AB", pair, strict=True):
-            overlap = abs(p * r.conjugate() + q * s.conjugate())
-            defect = (
-                abs(abs(p) ** 2 + abs(q) ** 2 - 1) + abs(abs(r) ** 2 + abs(s) ** 2 - 1) + overlap
-            )
-            if not defect <= 3 * ROUNDED:
-                raise ValueError(f"{name} must be unitary, but is off by {defect:.3g}.")
-            dets.append(p * s - q * r)
-        if abs(dets[0] - dets[1]) > 3 * ROUNDED:
-            raise NotGaussianError(
-                f"A matchgate needs det A = det B, but they are {dets[0]:.6g} and {dets[1]:.6g}. "
-                "Use qml.QubitUnitary for other gates."
-            )
+    blocks = np.array([a, b], complex).reshape(2, -1, 2, 2)
+    defects = np.abs(blocks @ blocks.conj().mT - np.eye(2)).max(axis=(1, 2, 3))
+    for name, defect in zip("AB", defects, strict=True):
+        if not defect <= ROUNDED:
+            raise ValueError(f"{name} must be unitary, but is off by {defect:.3g}.")
+    if (gap := np.abs(np.subtract(*np.linalg.det(blocks))).max()) > 3 * ROUNDED:
+        raise NotGaussianError(
+            f"A matchgate needs det A = det B, but they differ by {gap:.3g}. Use qml.QubitUnitary "
+            "for other gates."
+        )
 
 
 def matchgate_blocks(rotations: Array) -> tuple[Array, Array]:

@@ -78,7 +78,7 @@ def _matchgates(mesh: Mesh, wires: Line) -> list[Any]:
     bonds = [qml.wires.Wires(wires[j : j + 2]) for j in range(len(wires) - 1)]
 
     def write(out: _Writer, j: int, blocks: tuple[Array, Array]) -> None:
-        out.add([Matchgate(*blocks, bonds[j])], j, j + 2)
+        out.add([Matchgate._of(*blocks, bonds[j])], j, j + 2)
 
     return _wire_gates(
         mesh, wires, write, zip(*matchgate_blocks(mesh.gates[mesh.bond > 0]), strict=True)

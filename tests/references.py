@@ -1,6 +1,6 @@
 """Dense references and random inputs. Nothing here uses the product's code."""
 
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 import pennylane as qml
@@ -271,7 +271,10 @@ def state_of(ops, n):
 
 def _convolution_generator(n):
     g = [
-        reduce(scipy.sparse.kron, [PAULI[x] for x in "Z" * j + p + "I" * (2 * n - j - 1)]).tocsr()
+        reduce(
+            partial(scipy.sparse.kron, format="csr"),
+            [PAULI[x] for x in "Z" * j + p + "I" * (2 * n - j - 1)],
+        )
         for j in range(2 * n)
         for p in "XY"
     ]

@@ -55,6 +55,17 @@ def test_any_circuit_keeps_its_unitary(seed, n, target):
     close_up_to_phase(unitary_matrix(short, wires), unitary_matrix(ops, wires))
 
 
+@pytest.mark.parametrize("bread", [qml.CNOT, qml.CZ])
+@pytest.mark.parametrize("filling", [qml.RX, qml.RY, qml.RZ])
+@pytest.mark.parametrize("wire", [0, 1])
+def test_sandwiches(bread, filling, wire):
+    pair = [0, 1]
+    ops = [bread(pair), filling(0.3, wire), bread(pair), bread(pair), bread(pair)] * 4
+    short = compressed(ops)
+    close_up_to_phase(unitary_matrix(short, pair), unitary_matrix(ops, pair))
+    assert two_qubit_size(short)[0] <= 1
+
+
 def test_other_gates_stay_between_compressed_stretches(rng):
     toffoli = qml.Toffoli([0, 1, 2])
     short = compressed([*brickwork(rng, 4, 20), toffoli, *brickwork(rng, 4, 20)])

@@ -6,7 +6,7 @@ import pennylane as qml
 import pytest
 from dask.distributed import LocalCluster
 from pennylane.concurrency.executors import ExecBackends
-from pennylane.concurrency.executors.dask import DaskExec
+from pennylane.concurrency.executors.external.dask import DaskExec
 from references import brickwork, chain, close
 
 import pennylane_dgauss as dg
