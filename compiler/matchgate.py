@@ -1,6 +1,6 @@
 """The matchgate: as an operator, as a rotation of four indices, and as two CNOTs."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from math import pi
 from typing import Any
@@ -47,13 +47,6 @@ class Matchgate(qml.operation.Operation):
             _check_blocks(to_numpy(A), to_numpy(B))
         super().__init__(A, B, wires=wires)
 
-    @classmethod
-    def _of(cls, a: Array, b: Array, wires: Any) -> "Matchgate":
-        """From blocks that are known to be valid; the check would double the compiler's time."""
-        gate = cls.__new__(cls)
-        qml.operation.Operation.__init__(gate, a, b, wires=wires)
-        return gate
-
     @staticmethod
     def compute_matrix(A: Any, B: Any) -> Any:
         like = qml.math.get_interface(A, B)
@@ -86,6 +79,22 @@ class Matchgate(qml.operation.Operation):
 
 
 reads(Matchgate)(read_matrix)
+
+
+def matchgate_maker(wires: Sequence[Hashable]) -> Callable[[Array, Array], Matchgate]:
+    """A function that makes matchgates on ``wires`` from blocks that are known to be valid.
+
+    It copies one gate, because the constructor's checks would be most of the compiler's time.
+    """
+    model = Matchgate.__new__(Matchgate)
+    qml.operation.Operation.__init__(model, None, None, wires=wires)
+
+    def make(a: Array, b: Array) -> Matchgate:
+        gate = object.__new__(Matchgate)
+        gate.__dict__ = {**vars(model), "data": (a, b)}
+        return gate
+
+    return make
 
 
 def _check_blocks(a: Array, b: Array) -> None:

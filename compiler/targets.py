@@ -11,7 +11,14 @@ from pennylane_dgauss.gaussian.arrays import Array
 from pennylane_dgauss.lowering.matrices import bloch_unitaries
 
 from .elimination import Mesh, factor_rotation
-from .matchgate import NEGLIGIBLE, Matchgate, cnot_core, euler_angles, kak_angles, matchgate_blocks
+from .matchgate import (
+    NEGLIGIBLE,
+    cnot_core,
+    euler_angles,
+    kak_angles,
+    matchgate_blocks,
+    matchgate_maker,
+)
 
 Line = Sequence[Hashable]
 
@@ -75,10 +82,10 @@ def _write_rest(mesh: Mesh, out: _Writer) -> None:
 
 
 def _matchgates(mesh: Mesh, wires: Line) -> list[Any]:
-    bonds = [qml.wires.Wires(wires[j : j + 2]) for j in range(len(wires) - 1)]
+    makers = [matchgate_maker(wires[j : j + 2]) for j in range(len(wires) - 1)]
 
     def write(out: _Writer, j: int, blocks: tuple[Array, Array]) -> None:
-        out.add([Matchgate._of(*blocks, bonds[j])], j, j + 2)
+        out.add([makers[j](*blocks)], j, j + 2)
 
     return _wire_gates(
         mesh, wires, write, zip(*matchgate_blocks(mesh.gates[mesh.bond > 0]), strict=True)

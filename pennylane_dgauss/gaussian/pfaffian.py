@@ -11,6 +11,8 @@ from .arrays import Array
 from .compiled import kernel, run_ranges
 from .words import Monomials
 
+_STALE = -1.0  # in place of a row's squared norm
+
 
 def wick(moments: Array, sets: Monomials) -> Array:
     """The expectation of each monomial, ``(batch, D, D) → (batch, count)``."""
@@ -53,45 +55,49 @@ def log_abs_pfaffian(matrix: Array) -> Array:
 
 
 @kernel
-def _gather(moments: Array, cut: Array, index: Array, work: Array) -> int:
+def _indices(cut: Array, index: Array) -> int:
     size = 0
     for i in range(0, len(cut), 2):
         for a in range(cut[i], cut[i + 1]):
             index[size] = a
             size += 1
-    for i in range(size):
-        for j in range(i + 1, size):
-            work[i, j] = moments[index[i], index[j]]
     return size
 
 
 @kernel
-def _exchange(work: Array, index: Array, size: int, p: int, q: int) -> None:
+def _exchange(work: Array, index: Array, norms: Array, size: int, p: int, q: int) -> None:
     """Swap the indices ``p < q`` of an antisymmetric matrix kept in its upper triangle."""
     index[p], index[q] = index[q], index[p]
     for i in range(p):
         work[i, p], work[i, q] = work[i, q], work[i, p]
     for i in range(p + 1, q):
-        work[p, i], work[i, q] = -work[i, q], -work[p, i]
-    work[p, q] = -work[p, q]
+        if work[p, i] != 0.0 or work[i, q] != 0.0:
+            work[p, i], work[i, q], norms[i] = -work[i, q], -work[p, i], _STALE
+    work[p, q], norms[q] = -work[p, q], _STALE
     for i in range(q + 1, size):
         work[p, i], work[q, i] = work[q, i], work[p, i]
 
 
 @kernel
-def _factor(work: Array, index: Array, size: int) -> float:
-    """Eliminate in place, leaving ``d_k`` at ``[2k, 2k+1]``; return the permutation's sign."""
+def _factor(moments: Array, index: Array, size: int, work: Array, norms: Array) -> float:
+    """Factor the submatrix into ``work``, with ``d_k`` at ``[2k, 2k+1]``; return the sign of P."""
+    for i in range(size):
+        norms[i] = _STALE
+        for j in range(i + 1, size):
+            work[i, j] = moments[index[i], index[j]]
     sign = 1.0
     for k in range(0, size - 2, 2):
         # The heaviest row's largest entry is within √size of the largest of all, and a sum of
-        # squares vectorizes where a running maximum does not.
+        # squares vectorizes where a running maximum does not. In a band, few rows change.
         p, heaviest = k, 0.0
         for i in range(k, size - 1):
-            row, norm = work[i, i + 1 : size], 0.0
-            for j in range(len(row)):
-                norm += row[j] * row[j]
-            if norm > heaviest:
-                p, heaviest = i, norm
+            if norms[i] == _STALE:
+                row, norm = work[i, i + 1 : size], 0.0
+                for j in range(len(row)):
+                    norm += row[j] * row[j]
+                norms[i] = norm
+            if norms[i] > heaviest:
+                p, heaviest = i, norms[i]
         if heaviest == 0.0:
             work[k:size, k:size] = 0.0
             break
@@ -101,14 +107,15 @@ def _factor(work: Array, index: Array, size: int) -> float:
                 q = j
         for target, source in ((k, p), (k + 1, q)):
             if target != source:
-                _exchange(work, index, size, target, source)
+                _exchange(work, index, norms, size, target, source)
                 sign = -sign
         for i in range(k + 2, size - 1):
-            f, g = work[k + 1, i] / work[k, k + 1], work[k, i] / work[k, k + 1]
-            if f != 0.0 or g != 0.0:
+            if work[k, i] != 0.0 or work[k + 1, i] != 0.0:
+                f, g = work[k + 1, i] / work[k, k + 1], work[k, i] / work[k, k + 1]
                 row, u, v = work[i, i + 1 : size], work[k, i + 1 : size], work[k + 1, i + 1 : size]
                 for j in range(len(row)):
                     row[j] += f * u[j] - g * v[j]
+                norms[i] = _STALE
     return sign
 
 
@@ -121,10 +128,18 @@ def _wick(
     for item in range(lo, hi):
         most = max(most, degree[chosen[item % len(chosen)]])
     work, index = np.empty((most, most)), np.empty(most, np.int64)
+    norms = np.empty(most)
     for item in range(lo, hi):
         batch, k = item // len(chosen), chosen[item % len(chosen)]
-        size = _gather(moments[batch], cut[start[k] : start[k + 1]], index, work)
-        value = _factor(work, index, size)
+        g, size = moments[batch], _indices(cut[start[k] : start[k + 1]], index)
+        # An odd word in an even state has an empty first or last row, however long its string.
+        first = last = False
+        for a in index[:size]:
+            first, last = first or g[index[0], a] != 0.0, last or g[index[size - 1], a] != 0.0
+        if not (first and last):
+            values[batch, k] = 0.0
+            continue
+        value = _factor(g, index, size, work, norms)
         for i in range(0, size, 2):
             value *= work[i, i + 1]
         values[batch, k] *= value
@@ -139,11 +154,12 @@ def _pullback(
     for k in chosen:
         most = max(most, degree[k])
     work, index = np.empty((most, most)), np.empty(most, np.int64)
-    inverse, others = np.empty((most, most)), np.empty(most)
+    inverse, others, norms = np.empty((most, most)), np.empty(most), np.empty(most)
     for batch in range(lo, hi):
         for k in chosen:
-            size = _gather(moments[batch], cut[start[k] : start[k + 1]], index, work)
-            before, after = weight[batch, k] * _factor(work, index, size), 1.0
+            size = _indices(cut[start[k] : start[k + 1]], index)
+            sign = _factor(moments[batch], index, size, work, norms)
+            before, after = weight[batch, k] * sign, 1.0
             for i in range(0, size, 2):
                 others[i] = before
                 before *= work[i, i + 1]

@@ -17,7 +17,7 @@ from ..gaussian.arrays import Array
 from ..gaussian.dense import PAULIS
 from ..gaussian.words import Words, X, Z, monomials
 from .builder import Builder
-from .circuit import ERROR, Circuit, Steps
+from .circuit import ERROR, TURN, Circuit, Steps
 from .clifford import Moving, Tableau, move_cliffords
 from .items import Item, Rotation, Unitary
 from .line import Path, Usage, arrange, choose_axes, find_paths, positions
@@ -36,6 +36,10 @@ class Reading(NamedTuple):
 def readings(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iterator[Reading]:
     """Rewrites worth trying, the least invasive first."""
     steps, n = circuit.steps, circuit.num_wires
+    # Compiled circuits come back to the standard frame, where the covariance is free to read.
+    compiled = ((steps.kind == TURN) & (steps.tag == 1)).any() and not len(circuit.channels)
+    if compiled and (whole := without_sandwiches(circuit)):
+        yield Reading(whole, np.arange(n), np.full(n, Z), 0)
     alone, wire = circuit.single_wire()
     first, last = circuit.span(~alone)
     index = np.arange(len(alone))

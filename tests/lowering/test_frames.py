@@ -293,3 +293,10 @@ def test_embedding_circuit_runs(rng, n, connectivity):
             "dgauss", [*start, dg.EvenEmbedding(range(n + 1)), *after], measurements, n + 1
         )
         close(run("dgauss", start + gates + after, measurements, n + 1), expected)
+
+
+def test_covariance_of_a_circuit_compiled_for_100_qubits(rng):
+    rotation = random_rotation(rng, 201)
+    vacuum = np.pad(np.kron(np.eye(100), [[0, -1], [1, 0]]), (0, 1))
+    ops = dg.compiler.synthesize(rotation, target="cnot")
+    close(run("dgauss", ops, [dg.covariance()], 100), rotation @ vacuum @ rotation.T)
