@@ -2,6 +2,7 @@
 PYTHON ?= python3
 
 .PHONY: demo test bench docs
+.PRECIOUS: .venv-%/ready
 
 demo: .venv-plot/ready
 	.venv-plot/bin/python tutorials/quench.py
@@ -9,9 +10,9 @@ demo: .venv-plot/ready
 test: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
-	.venv-test/bin/mypy pennylane_dgauss compiler
-	.venv-test/bin/mypy --explicit-package-bases benchmarks docs tutorials
-	OMP_NUM_THREADS=1 .venv-test/bin/pytest -n 2
+	.venv-test/bin/mypy pennylane_dgauss compiler benchmarks docs tutorials
+	@# Two test processes with BLAS threads of their own would only get in each other's way.
+	OMP_NUM_THREADS=1 .venv-test/bin/pytest -n 2 --dist worksteal
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks $(ARGS)

@@ -4,14 +4,16 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
+from unittest import mock
 
 import numpy as np
 import pennylane as qml
 import scipy.stats
 
-from .circuits import angles, brickwork, matchcake_brickworks
+from .circuits import angles, brickwork, chain, layer, matchcake_brickworks
 from .measure import Row, check_same, peak_memory, race
 
 _FIRST_RESULT = """
@@ -99,3 +101,35 @@ def bench_small() -> Iterator[Row]:
         check_same(ours.result, peer.result)
         work = f"energy, {n} wires × {n} layers"
         yield Row(work, ours.seconds, "`lightning.qubit`", peer.seconds)
+
+
+def bench_second_paths() -> Iterator[Row]:
+    """Each shortcut beside the general path."""
+    n, x = 1000, angles(1000, 4)
+
+    def measure(measurement: Callable[[], Any]) -> Any:
+        def circuit() -> Any:
+            for index, row in enumerate(x):
+                layer(row, index, n)
+            return measurement()
+
+        return qml.QNode(circuit, qml.device("dgauss", wires=n))()
+
+    def by_words() -> Any:
+        with mock.patch("pennylane_dgauss.device.probes.WALK_SLACK", -n):
+            return measure(partial(qml.probs, range(18)))
+
+    pairs = chain(n)
+    nearly = pairs + 1e-30 * qml.Z(0) @ qml.Z(1)  # one longer word rules the closed form out
+    walk, words, closed, products = race(
+        partial(measure, partial(qml.probs, range(18))),
+        by_words,
+        partial(measure, partial(qml.var, pairs)),
+        partial(measure, partial(qml.var, nearly)),
+    )
+    for work, ours, general in (
+        ("`probs` of 18", walk, words),
+        ("`var` of the energy on 1,000", closed, products),
+    ):
+        check_same(ours.result, general.result)
+        yield Row(f"{work} wires", ours.seconds, "`dgauss` by Pfaffians", general.seconds)

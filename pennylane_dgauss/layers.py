@@ -23,8 +23,9 @@ class MatchgateLayers(WholeOperation):
         wires: the line.
 
     >>> import pennylane_dgauss as dg
-    >>> dg.MatchgateLayers([[0.1, 0.2, 0.3, 0.4]], wires=[0, 1]).decomposition()
-    [RX(0.1, wires=[0]), IsingXX(0.2, wires=[0, 1]), RZ(0.3, wires=[0]), RZ(0.4, wires=[1])]
+    >>> gates = dg.MatchgateLayers([[0.1, 0.2, 0.3, 0.4]], wires=[0, 1]).decomposition()
+    >>> [(op.name, *op.wires) for op in gates]
+    [('RX', 0), ('IsingXX', 0, 1), ('RZ', 0), ('RZ', 1)]
     """
 
     num_params = 1

@@ -26,6 +26,7 @@ from ..gaussian.words import Monomials, Words, Z, check_count, monomials, offset
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
 
+WALK_SLACK = 4  # each wire that a walk only passes through doubles its cost
 _WALSH = np.array([[0.5, 0.5], [0.5, -0.5]])
 
 
@@ -153,7 +154,7 @@ class OutcomeProbe(Probe):
         walk, _ = wires_to_walk(wires, reached[:, 0] * 1.0)
         # A walk shares work between outcomes, but must pass every wire before a tilted one.
         self._walks = not (lowered.noisy or lowered.tails.noisy) and len(walk) <= MAX_VECTOR_WIRES
-        self._walks &= len(walk) <= 2 * len(wires) + 4
+        self._walks &= len(walk) <= 2 * len(wires) + WALK_SLACK
         self.size = 64 * 2 ** len(walk) if self._walks else self._words.size
         if not self._walks:
             self.support = self._words.support

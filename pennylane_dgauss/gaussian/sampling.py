@@ -38,8 +38,8 @@ def wires_to_walk(wires: Array, axes: Array) -> tuple[Array, Array]:
     A wire off the Z axis needs the outcomes of all wires before it. ``axes`` is
     ``(..., len(wires), 3)``.
     """
-    tilt = np.abs(axes[..., :2]).reshape(-1, len(wires), 2).max(axis=(0, 2), initial=0)
-    walk = np.union1d(wires, np.arange(np.extract(tilt > 1e-15, wires).max(initial=0)))
+    tilt: Array = np.abs(axes[..., :2]).reshape(-1, len(wires), 2).max(axis=(0, 2), initial=0)
+    walk = np.union1d(wires, np.arange(wires[tilt > 1e-15].max(initial=0)))
     all_axes = np.tile(Z_AXIS, (*axes.shape[:-2], len(walk), 1))
     all_axes[..., np.searchsorted(walk, wires), :] = axes
     return walk, all_axes
