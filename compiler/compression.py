@@ -73,6 +73,10 @@ def compress(
     check_choice("optimize", optimize, OBJECTIVES)
     with qml.QueuingManager.stop_recording():
         ops = _compressed(tape.operations, wire_order, target, optimize)
+        if not all(m.wires for m in tape.measurements):
+            # A device without wires of its own orders such results by the wires' first use.
+            before, after = (qml.tape.QuantumScript(x).wires for x in (tape.operations, ops))
+            ops = ops if before == after else [qml.Identity(before), *ops]
     return [tape.copy(operations=ops)], lambda results: results[0]
 
 

@@ -38,7 +38,7 @@ def wires_to_walk(wires: Array, axes: Array) -> tuple[Array, Array]:
     A wire off the Z axis needs the outcomes of all wires before it. ``axes`` is
     ``(..., len(wires), 3)``.
     """
-    tilt: Array = np.abs(axes[..., :2]).reshape(-1, len(wires), 2).max(axis=(0, 2), initial=0)
+    tilt = np.abs(axes[..., :2]).reshape(-1, len(wires), 2).max(axis=(0, 2), initial=0)
     walk = np.union1d(wires, np.arange(wires[tilt > 1e-15].max(initial=0)))
     all_axes = np.tile(Z_AXIS, (*axes.shape[:-2], len(walk), 1))
     all_axes[..., np.searchsorted(walk, wires), :] = axes
@@ -67,7 +67,8 @@ def sample_bits(
     unit = np.where(length[:, None] > 0, axes / np.maximum(length, 1e-300)[:, None], Z_AXIS)
     walk, all_axes = wires_to_walk(wires, unit)
     moments = submatrix(moments, walk_indices(walk))
-    reach = moments.shape[1] - np.argmax(moments.any(axis=0)[:, ::-1] | _diagonal(moments), axis=1)
+    filled = moments.any(axis=0) | np.eye(moments.shape[1], dtype=bool)
+    reach = len(filled) - np.argmax(np.fliplr(filled), axis=1)
     frames, flops = _frames(all_axes), 100.0 * len(walk) + 3.0 * len(walk) ** 3
     total, keep = len(moments) * shots, np.searchsorted(walk, wires)
     out = np.empty((total, len(wires)), np.int8)
@@ -111,10 +112,6 @@ def outcome_table(moments: Array, wires: Array, axes: Array) -> Array:
     kept = 1 + np.searchsorted(walk, wires)
     table = np.moveaxis(table, kept.tolist(), range(1, len(wires) + 1))
     return table.reshape(len(table), 2 ** len(wires), -1).sum(axis=-1)
-
-
-def _diagonal(moments: Array) -> Array:
-    return np.eye(moments.shape[1], dtype=bool)[::-1]
 
 
 def _frames(axes: Array) -> Array:

@@ -162,7 +162,8 @@ def _search(
             if (misfit.steps.origin >= 0).all():
                 misfits.append(misfit)
     # The reading that the fewest gates contradict is most likely the one that the user meant.
-    raise _blame(min(misfits, key=lambda m: len(np.unique(m.steps.origin))), ops) from None
+    best = min(misfits, key=lambda m: (len(np.unique(m.steps.origin)), len(m.steps.origin)))
+    raise _blame(best, ops) from None
 
 
 def _is_idle(op: Any) -> bool:

@@ -95,3 +95,12 @@ def test_trainable_gates_and_measurements_stay(rng):
     close((short(x), qml.grad(short)(x)), (circuit(x), qml.grad(circuit)(x)))
     (tape,), _ = qml.workflow.construct_batch(short, level="user")(x)
     assert two_qubit_size(tape.operations)[0] <= 14
+
+
+def test_results_keep_their_wire_order_on_a_device_without_wires(rng):
+    undone = [qml.IsingXX(angle, ["c", "d"]) for angle in (0.3, -0.3)]
+    gates = [op.map_wires(dict(enumerate("cba"))) for op in brickwork(rng, 3, 9)]
+    for ops in undone + gates, [qml.X("e"), *undone]:
+        (short,), _ = dg.compiler.compress(qml.tape.QuantumScript(ops, [qml.probs()]))
+        assert len(short.operations) <= 4 + 3
+        close(*(run("default.qubit", x, [qml.probs()]) for x in (short.operations, ops)))

@@ -300,3 +300,9 @@ def test_covariance_of_a_circuit_compiled_for_100_qubits(rng):
     vacuum = np.pad(np.kron(np.eye(100), [[0, -1], [1, 0]]), (0, 1))
     ops = dg.compiler.synthesize(rotation, target="cnot")
     close(run("dgauss", ops, [dg.covariance()], 100), rotation @ vacuum @ rotation.T)
+
+
+def test_a_ring_without_definite_parity_is_refused_for_that_reason():
+    ring = qml.spin.transverse_ising("chain", [5], h=0.7, boundary_condition=True)
+    with pytest.raises(dg.NotGaussianError, match="parity is definite"):
+        run("dgauss", [qml.TrotterProduct(ring, 1.0, n=3)], [qml.probs()], 5)
