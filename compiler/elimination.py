@@ -36,14 +36,14 @@ def factor_rotation(rotation: Array, edges: Array, shallow: bool = False) -> Mes
     first = int(np.abs(rotation[1:, 0]).max() <= ZERO)  # without displacement, leave block 0 out
     left, row, column = (_clements if shallow else _triangle)(len(edges) - 1 - first)
     row, column = row + first, column + first
-    work, gates = np.array(rotation, order="F"), _identities(len(row), edges)
+    mirror, gates = rotation.T[::-1, ::-1].copy(), _identities(len(row), edges)
     live = np.zeros(len(row), bool)
     for lo in range(0, len(row), 4096):  # short calls let Ctrl-C through
         part = slice(lo, lo + 4096)
-        _null_blocks(work, edges, left[part], row[part], column[part], gates[part], live[part])
+        _null_blocks(mirror, edges, left[part], row[part], column[part], gates[part], live[part])
     order = np.append(np.flatnonzero(~left), np.flatnonzero(left)[::-1])
-    bond = np.where(left, row - 1, column)
-    return _absorbed(edges, bond[order], gates[order], live[order], work, np.sum(~left))
+    bond, rest = np.where(left, row - 1, column), mirror.T[::-1, ::-1]
+    return _absorbed(edges, bond[order], gates[order], live[order], rest, np.sum(~left))
 
 
 def factor_state(moments: Array) -> Mesh:
@@ -152,6 +152,13 @@ def _absorbed(
 
 
 @kernel
+def _turn(upper: Array, lower: Array, cos: float, sin: float) -> None:
+    for c in range(len(upper)):
+        x, y = upper[c], lower[c]
+        upper[c], lower[c] = cos * x + sin * y, cos * y - sin * x
+
+
+@kernel
 def _push(work: Array, lo: int, hi: int, cleared: int, first: int, count: int, gate: Array) -> bool:
     """Rotate the rows ``lo:hi`` so that those from ``cleared`` on vanish in ``count`` columns."""
     largest = 0.0
@@ -166,22 +173,20 @@ def _push(work: Array, lo: int, hi: int, cleared: int, first: int, count: int, g
             if low != 0.0:
                 norm = np.copysign(np.hypot(top, low), top)
                 cos, sin = top / norm, low / norm
-                for c in range(first, work.shape[1]):
-                    x, y = work[r - 1, c], work[r, c]
-                    work[r - 1, c], work[r, c] = cos * x + sin * y, cos * y - sin * x
-                for c in range(hi - lo):
-                    x, y = gate[r - 1 - lo, c], gate[r - lo, c]
-                    gate[r - 1 - lo, c], gate[r - lo, c] = cos * x + sin * y, cos * y - sin * x
+                _turn(work[r - 1, first:], work[r, first:], cos, sin)
+                _turn(gate[r - 1 - lo], gate[r - lo], cos, sin)
     return True
 
 
 @kernel
 def _null_blocks(
-    work: Array, edges: Array, left: Array, row: Array, column: Array, gates: Array, live: Array
+    mirror: Array, edges: Array, left: Array, row: Array, column: Array, gates: Array, live: Array
 ) -> None:
-    """Leave in ``gates`` the inverse of what nulls each block."""
-    size, gate = len(work), np.empty(gates.shape[1:])
-    mirror = work.T[::-1, ::-1]  # mixing its rows mixes the columns of `work`
+    """Leave in ``gates`` the inverse of what nulls each block.
+
+    The rotation is stored mirrored, so that mixing its columns, the common case, mixes rows.
+    """
+    size, gate, work = len(mirror), np.empty(gates.shape[1:]), mirror.T[::-1, ::-1]
     for k in range(len(row)):
         r, c = row[k], column[k]
         for i in range(len(gate)):
@@ -189,7 +194,7 @@ def _null_blocks(
                 gate[i, j] = i == j
         if left[k]:
             lo, hi, count = edges[r - 1], edges[r + 1], edges[c + 1] - edges[c]
-            live[k] = _push(work[::1, ::1], lo, hi, edges[r], edges[c], count, gate)
+            live[k] = _push(work, lo, hi, edges[r], edges[c], count, gate)
         else:
             lo, hi, count = size - edges[c + 2], size - edges[c], edges[r + 1] - edges[r]
             live[k] = _push(mirror, lo, hi, size - edges[c + 1], size - edges[r + 1], count, gate)

@@ -14,7 +14,7 @@ import scipy.linalg
 from .arrays import Array, batch_rows
 from .compiled import kernel, map_ranges, run_ranges
 from .program import DENSE, FLIP, PLANE, Block, Program
-from .simd import TILE, cross_rows, turn_rows
+from .simd import TILE, aligned_zeros, cross_rows, turn_rows
 
 _HALF = TILE // 2
 _GROUP = 32  # tiles in one matrix product: wide enough for BLAS, narrow enough to use the band
@@ -30,7 +30,7 @@ class Modes:
         mode = np.arange(n + 1)
         self._tile, self._column = np.divmod(mode, _HALF)
         self._first, self._second = 2 * mode + 1, (2 * mode + 2) % (2 * n + 2)
-        self.tiles = _aligned_zeros((batch, self._tile[-1] + 1, program.dimension, TILE))
+        self.tiles = aligned_zeros((batch, self._tile[-1] + 1, program.dimension, TILE))
         # The instruction from which on a row of a tile may be non-zero.
         self._since = np.full(self.tiles.shape[:3], _NEVER)
         weight = np.append(-program.polarization, float(program.pure))
@@ -61,7 +61,7 @@ class Modes:
 
     def pull_back(self, needed: Array, cotangent: Array, out: Array) -> None:
         """Add the gradient of ``Σ cotangent · G`` to ``out``. This uses the state up."""
-        adjoint = _aligned_zeros(self.tiles.shape)
+        adjoint = aligned_zeros(self.tiles.shape)
         for group, rows, entries, a, b in self._groups(needed):
             skew = cotangent[entries] - cotangent[entries].swapaxes(1, 2)
             for half, part in ((slice(_HALF), skew @ b), (slice(_HALF, TILE), skew @ -a)):
@@ -125,14 +125,6 @@ class _Stretch:
 def _between_blocks(program: Program) -> Iterator[tuple[int, int]]:
     dense = np.flatnonzero(program.code == DENSE).tolist()
     return zip([0] + [k + 1 for k in dense], [*dense, len(program.code)], strict=True)
-
-
-def _aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    raw = np.zeros(size + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + size].reshape(shape)
 
 
 def _block_gradient(block: Block, before: Array, adjoint_after: Array, out: Array) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .arrays import Array, TooLargeError, submatrix, wire_indices
 from .compiled import kernel, map_ranges
+from .simd import STRIP, add_updates, aligned_zeros
 from .words import Z
 
 IMPOSSIBLE = 1e-13  # a conditional probability below this is rounding error
@@ -132,7 +133,8 @@ def _sample(
     """Left-looking elimination: a wire's rows get all earlier updates when their turn comes."""
     n, size = len(frames), moments.shape[1]
     bits = np.empty((hi - lo, n), np.int8)
-    u, v, factor = np.empty((n, size)), np.empty((n, size)), np.zeros(n)
+    rows = aligned_zeros((n, 2, (size // STRIP + 1) * STRIP))
+    factor, weights = np.zeros(n), np.empty((n, 2, 2))
     mean, ends = np.empty(size), np.empty(n, np.int64)
     for shot in range(lo, hi):
         state = moments[(first + shot) // shots]
@@ -145,24 +147,19 @@ def _sample(
             ends[j] = end
             while ends[oldest] <= p:
                 oldest += 1
-            x, y = u[j, p + 1 : end], v[j, p + 1 : end]
+            x, y = rows[j, 0, p + 1 : end], rows[j, 1, p + 1 : end]
+            rows[j, :, (p + 1) // STRIP * STRIP : p + 1] = 0.0  # spent columns must not build up
             for c in range(len(x)):
                 x[c], y[c] = state[p, p + 1 + c], state[p + 1, p + 1 + c]
+            for i in range(oldest, j):
+                for k in range(2):
+                    weights[i, k, 0] = factor[i] * rows[i, 1, p + k]
+                    weights[i, k, 1] = -factor[i] * rows[i, 0, p + k]
             i = oldest
-            while i < j:
-                # Two updates a pass, where they are equally long, halve the stores.
-                k = i + 1 if i + 1 < j and ends[i + 1] == ends[i] else i
-                f, g = factor[i], factor[k] if k > i else 0.0
-                ui, vi = u[i, p + 1 : ends[i]], v[i, p + 1 : ends[i]]
-                uk, vk = u[k, p + 1 : ends[i]], v[k, p + 1 : ends[i]]
-                xa, xb, xc, xd = f * v[i, p], f * u[i, p], g * v[k, p], g * u[k, p]
-                if len(ui):
-                    ya, yb, yc, yd = f * vi[0], f * ui[0], g * vk[0], g * uk[0]
-                    for c in range(len(ui)):
-                        s, t, w, z = ui[c], vi[c], uk[c], vk[c]
-                        x[c] += xa * s - xb * t + xc * w - xd * z
-                        y[c] += ya * s - yb * t + yc * w - yd * z
-                i = k + 1
+            for column in range((p + 1) // STRIP * STRIP, end, STRIP):
+                while ends[i] <= column:
+                    i += 1
+                add_updates(rows, weights, i, j, column)
             # The 3×3 corner rotates as the axial vector (G[1, 2], G[2, 0], G[0, 1]).
             t = frames[j]
             axial = x[0], -mean[p + 1], mean[p]

@@ -1,4 +1,4 @@
-"""Whole-row vector instructions for the tiles of a :class:`~.modes.Modes` matrix.
+"""Vector instructions for short rows of a fixed length: the modes' tiles, the sampler's strips.
 
 Written as loops, these get run-time alias checks that cost as much as the arithmetic of so short
 a row. LLVM splits the wide vectors to fit whatever units the processor has.
@@ -6,14 +6,28 @@ a row. LLVM splits the wide vectors to fit whatever units the processor has.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
-TILE = 32
-_ROW = ir.VectorType(ir.DoubleType(), TILE)
+from .arrays import Array
+
+TILE, STRIP = 32, 16
+_ROW, _STRIP = (ir.VectorType(ir.DoubleType(), length) for length in (TILE, STRIP))
 _FAST = ("contract", "reassoc", "nsz")
+
+
+@register_jitable
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = 1
+    for length in shape:
+        size *= length
+    raw = np.zeros(size + 8)
+    skip = 8 - int(raw.ctypes.data % 64) // 8
+    return raw[skip : skip + size].reshape(shape)
 
 
 def _row(context: Any, builder: Any, array_type: Any, tile: Any, row: Any) -> Any:
@@ -21,9 +35,9 @@ def _row(context: Any, builder: Any, array_type: Any, tile: Any, row: Any) -> An
     return builder.gep(builder.bitcast(data, _ROW.as_pointer()), [row])
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_ROW(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), TILE)(None))
+def _splat(builder: Any, value: Any, kind: Any = _ROW) -> Any:
+    first = builder.insert_element(kind(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None))
 
 
 @intrinsic
@@ -61,3 +75,34 @@ def cross_rows(typing: Any, left: Any, right: Any, a: Any, b: Any) -> Any:
         return builder.call(total, [ir.DoubleType()(0), terms], fastmath=_FAST)
 
     return types.float64(left, right, types.int64, types.int64), generate
+
+
+@intrinsic
+def add_updates(typing: Any, rows: Any, weights: Any, lo: Any, hi: Any, column: Any) -> Any:
+    """``rows[hi] += Σ weights[i] @ rows[i]`` over ``lo ≤ i < hi``, in one strip of columns.
+
+    ``rows`` is ``(n, 2, size)`` and ``weights`` is ``(n, 2, 2)``. The sums stay in registers.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def item(which: int, *index: Any) -> Any:
+            array = context.make_array(signature.args[which])(context, builder, args[which])
+            indices = [cgutils.intp_t(k) if isinstance(k, int) else k for k in index]
+            return cgutils.get_item_pointer(context, builder, signature.args[which], array, indices)
+
+        def strip(i: Any, half: int) -> Any:
+            return builder.bitcast(item(0, i, half, args[4]), _STRIP.as_pointer())
+
+        def add(target: Any, term: Any) -> None:
+            total = builder.fadd(builder.load(target, align=8), term, flags=_FAST)
+            builder.store(total, target, align=8)
+
+        sums = {key: cgutils.alloca_once_value(builder, _STRIP(None)) for key in np.ndindex(2, 2)}
+        with cgutils.for_range_slice(builder, args[2], args[3], cgutils.intp_t(1)) as (i, _):
+            for (out, half), total in sums.items():
+                weight = _splat(builder, builder.load(item(1, i, out, half)), _STRIP)
+                add(total, builder.fmul(weight, builder.load(strip(i, half), align=8), flags=_FAST))
+        for (out, _), total in sums.items():
+            add(strip(args[3], out), builder.load(total))
+
+    return types.void(rows, weights, types.int64, types.int64, types.int64), generate
