@@ -57,5 +57,5 @@ def bench_growth() -> Iterator[Row]:
     sizes = 125, 250, 500
     rotations = [scipy.stats.special_ortho_group.rvs(2 * n + 1, random_state=0) for n in sizes]
     times = race(*(partial(dg.compiler.synthesize, rotation) for rotation in rotations))
-    for n, half, whole in zip(sizes[1:], times, times[1:], strict=False):
-        yield Row(f"`synthesize`, {n} wires", whole.seconds, f"{n // 2} wires", half.seconds, 8)
+    for n, time, most in zip(sizes[1:], times[1:], (2**3, 4**3), strict=True):
+        yield Row(f"`synthesize`, {n} wires", time.seconds, "125 wires", times[0].seconds, most)

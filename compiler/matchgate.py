@@ -88,10 +88,13 @@ def matchgate_maker(wires: Sequence[Hashable]) -> Callable[[Array, Array], Match
     """
     model = Matchgate.__new__(Matchgate)
     qml.operation.Operation.__init__(model, None, None, wires=wires)
+    shared = list(vars(model).items())
 
     def make(a: Array, b: Array) -> Matchgate:
         gate = object.__new__(Matchgate)
-        gate.__dict__ = {**vars(model), "data": (a, b)}
+        for name, value in shared:  # a dict for each gate would double the garbage collector's work
+            setattr(gate, name, value)
+        gate.data = a, b
         return gate
 
     return make

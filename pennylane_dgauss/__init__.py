@@ -1,5 +1,8 @@
 """Simulate and compile matchgate (displaced Gaussian) circuits with PennyLane."""
 
+from . import _checkout  # noqa: F401
+
+# isort: split
 import pennylane_dgauss.compiler as compiler
 from pennylane_dgauss.compiler.embedding import EvenEmbedding
 from pennylane_dgauss.compiler.matchgate import Matchgate

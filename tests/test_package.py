@@ -44,9 +44,11 @@ def test_wheel_runs_in_a_new_environment(tmp_path):
     venv.create(tmp_path / "env", with_pip=True, symlinks=True)
     python = tmp_path / "env/bin/python"
     call(python, "-m", "pip", "install", "--no-compile", wheel, cwd=tmp_path)
-    value, path = call(python, "-c", USE, cwd=tmp_path).split()
-    assert float(value) == pytest.approx(0.8775825618903728, abs=1e-12)  # cos 0.5
-    assert Path(path).is_relative_to(tmp_path / "env")
+    # From inside a clone, Python finds that before the installed package.
+    for folder, home in (tmp_path, "env"), (tmp_path / "source", "source"):
+        value, path = call(python, "-c", USE, cwd=folder).split()
+        assert float(value) == pytest.approx(0.8775825618903728, abs=1e-12)  # cos 0.5
+        assert Path(path).is_relative_to(tmp_path / home)
 
 
 @pytest.mark.parametrize(
