@@ -29,11 +29,11 @@ circuit()
 
 
 def bench_energy() -> Iterator[Row]:
-    work, x = "energy, 128 wires × 128 layers", angles(128, 128)
-    ours, null = race(*(partial(brickwork(name, 128), x) for name in ("dgauss", "null.qubit")))
+    work, x, peers = "energy, 128 wires × 128 layers", angles(128, 128), matchcake_brickworks(128)
+    nodes = brickwork("dgauss", 128), brickwork("null.qubit", 128), *peers.values()
+    ours, null, *theirs = race(*(partial(node, x) for node in nodes))
     yield Row(work, ours.seconds, "`null.qubit`", null.seconds, at_most=1.5)
-    for (name, node), target in zip(matchcake_brickworks(128).items(), (40, None), strict=True):
-        (peer,) = race(partial(node, x))
+    for name, peer, target in zip(peers, theirs, (40, None), strict=True):
         check_same(ours.result, peer.result)
         yield Row(work, ours.seconds, name, peer.seconds, faster=target)
 
@@ -47,9 +47,9 @@ def bench_wide_energy() -> Iterator[Row]:
 
 def bench_shots() -> Iterator[Row]:
     x, peers = angles(64, 64), matchcake_brickworks(64, shots=100)
-    (ours,) = race(partial(brickwork("dgauss", 64, shots=100), x))
-    for (name, node), target in zip(peers.items(), (100, None), strict=True):
-        (peer,) = race(partial(node, x))
+    nodes = brickwork("dgauss", 64, shots=100), *peers.values()
+    ours, *theirs = race(*(partial(node, x) for node in nodes))
+    for name, peer, target in zip(peers, theirs, (100, None), strict=True):
         check_same(ours.result.mean(axis=0), np.mean(np.asarray(peer.result), axis=0), 0.35)
         yield Row(
             "100 shots, 64 wires × 64 layers", ours.seconds, name, peer.seconds, faster=target

@@ -1,5 +1,6 @@
 """Timing, memory, and the rows of the results table."""
 
+import gc
 import resource
 import sys
 import time
@@ -9,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 ROUNDS = 7
-SLOW = 2.0  # seconds; a slower call is timed three times only
 
 
 class Row(NamedTuple):
@@ -29,12 +29,12 @@ class Timing(NamedTuple):
 def race(*calls: Callable[[], Any]) -> list[Timing]:
     """The median time of each call after a warm-up. They take turns, so that drift hits all."""
     results, times = [call() for call in calls], [list[float]() for _ in calls]
-    for turn in range(ROUNDS):
+    for _ in range(ROUNDS):
         for call, mine in zip(calls, times, strict=True):
-            if turn < 3 or mine[0] < SLOW:
-                start = time.perf_counter()
-                call()
-                mine.append(time.perf_counter() - start)
+            gc.collect()  # so that no call pays for another's garbage
+            start = time.perf_counter()
+            call()
+            mine.append(time.perf_counter() - start)
     return [Timing(float(np.median(t)), r) for t, r in zip(times, results, strict=True)]
 
 

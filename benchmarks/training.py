@@ -24,10 +24,11 @@ def _torch_gradient(node: Any, values: Any) -> Any:
 def bench_gradient() -> Iterator[Row]:
     work, x = "energy and gradient, 64 wires × 64 layers, PyTorch", angles(64, 64)
     nodes = brickwork("dgauss", 64), brickwork("null.qubit", 64, diff_method="adjoint")
-    ours, null = race(*(partial(_torch_gradient, node, x) for node in nodes))
+    peers = matchcake_brickworks(64)
+    calls = [partial(_torch_gradient, node, x) for node in (*nodes, *peers.values())]
+    ours, null, *theirs = race(*calls)
     yield Row(work, ours.seconds, "`null.qubit`, adjoint", null.seconds, at_most=2)
-    for (name, node), target in zip(matchcake_brickworks(64).items(), (60, None), strict=True):
-        (peer,) = race(partial(_torch_gradient, node, x))
+    for name, peer, target in zip(peers, theirs, (60, None), strict=True):
         check_same(ours.result, peer.result)
         yield Row(work, ours.seconds, name, peer.seconds, faster=target)
 

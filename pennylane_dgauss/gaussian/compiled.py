@@ -29,7 +29,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="dgauss")
+    # BLAS threads spin for a while after each product. With one thread a core, two of ours then
+    # often share a core, which made short runs a fifth slower.
+    spare = 1 if "NUMBA_NUM_THREADS" in os.environ else 2
+    return ThreadPoolExecutor(spare * numba.config.NUMBA_NUM_THREADS, thread_name_prefix="dgauss")
 
 
 if hasattr(os, "register_at_fork"):

@@ -15,6 +15,7 @@ from .simd import STRIP, add_updates, aligned_zeros
 from .words import Z
 
 IMPOSSIBLE = 1e-13  # a conditional probability below this is rounding error
+_BLOCK = 8  # wires that take earlier updates together, while a strip of those is in the cache
 Z_AXIS = np.eye(3)[Z]
 MAX_BITS = 2**29  # shots × measured wires × batch size; as int64 samples they take 4.3 GB
 
@@ -70,13 +71,14 @@ def sample_bits(
     moments = submatrix(moments, walk_indices(walk))
     filled = moments.any(axis=0) | np.eye(moments.shape[1], dtype=bool)
     reach = len(filled) - np.argmax(np.fliplr(filled), axis=1)
+    ends = np.maximum.accumulate(reach)[2::2].copy()  # each wire's rows are zero from here on
     frames, flops = _frames(all_axes), 100.0 * len(walk) + 3.0 * len(walk) ** 3
     total, keep = len(moments) * shots, np.searchsorted(walk, wires)
     out = np.empty((total, len(wires)), np.int8)
     size = max(1, 2**22 // max(1, len(walk)))
     for first in range(0, total, size):
         uniform = rng.random((min(size, total - first), len(walk)))
-        task, done = partial(_sample, moments, reach, frames, uniform, first, shots), first
+        task, done = partial(_sample, moments, ends, frames, uniform, first, shots), first
         for bits in map_ranges(task, len(uniform), flops):
             out[done : done + len(bits)] = bits[:, keep]
             done += len(bits)
@@ -126,40 +128,51 @@ def _frames(axes: Array) -> Array:
 
 
 @kernel
+def _catch_up(
+    rows: Array, factor: Array, ends: Array, weights: Array, lo: int, hi: int, stop: int
+) -> None:
+    """Apply the updates of the measured wires ``lo:hi`` to the rows of the wires ``hi:stop``."""
+    while lo < hi and ends[lo] <= 2 * hi + 1:
+        lo += 1
+    for i in range(lo, hi):
+        for c in range(np.uint64(2 * (stop - hi))):
+            at = np.uint64(2 * hi + 1) + c
+            weights[i, 0, c] = factor[i] * rows[i, 1, at]
+            weights[i, 1, c] = -factor[i] * rows[i, 0, at]
+    for column in range((2 * hi + 2) // STRIP * STRIP, ends[hi - 1] if lo < hi else 0, STRIP):
+        while ends[lo] <= column:
+            lo += 1
+        for w in range(hi, stop):
+            if column + STRIP > 2 * w + 2:
+                add_updates(rows, weights, lo, hi, w, column, 2 * (w - hi))
+
+
+@kernel
 def _sample(
-    moments: Array, reach: Array, frames: Array, uniform: Array, first: int, shots: int,
+    moments: Array, ends: Array, frames: Array, uniform: Array, first: int, shots: int,
     lo: int, hi: int,
 ) -> Array:  # fmt: skip
     """Left-looking elimination: a wire's rows get all earlier updates when their turn comes."""
     n, size = len(frames), moments.shape[1]
-    bits = np.empty((hi - lo, n), np.int8)
+    bits, mean = np.empty((hi - lo, n), np.int8), np.empty(size)
     rows = aligned_zeros((n, 2, (size // STRIP + 1) * STRIP))
-    factor, weights = np.zeros(n), np.empty((n, 2, 2))
-    mean, ends = np.empty(size), np.empty(n, np.int64)
+    factor, weights = np.zeros(n), np.empty((n, 2, 2 * _BLOCK))
     for shot in range(lo, hi):
         state = moments[(first + shot) // shots]
         for c in range(size):
             mean[c] = state[0, c]
-        end, oldest = reach[0], 0
         for j in range(n):
-            p = 2 * j + 1
-            end = max(end, reach[p], reach[p + 1])
-            ends[j] = end
-            while ends[oldest] <= p:
-                oldest += 1
+            p, end, block = 2 * j + 1, ends[j], j - j % _BLOCK
+            if j == block:
+                stop = min(j + _BLOCK, n)
+                for w in range(j, stop):
+                    # From the strip's start, so that nothing builds up in spent columns.
+                    for c in range(np.uint64((2 * w + 2) // STRIP * STRIP), np.uint64(ends[w])):
+                        rows[w, 0, c], rows[w, 1, c] = state[2 * w + 1, c], state[2 * w + 2, c]
+                _catch_up(rows, factor, ends, weights, 0, j, stop)
+            else:
+                _catch_up(rows, factor, ends, weights, block, j, j + 1)
             x, y = rows[j, 0, p + 1 : end], rows[j, 1, p + 1 : end]
-            rows[j, :, (p + 1) // STRIP * STRIP : p + 1] = 0.0  # spent columns must not build up
-            for c in range(len(x)):
-                x[c], y[c] = state[p, p + 1 + c], state[p + 1, p + 1 + c]
-            for i in range(oldest, j):
-                for k in range(2):
-                    weights[i, k, 0] = factor[i] * rows[i, 1, p + k]
-                    weights[i, k, 1] = -factor[i] * rows[i, 0, p + k]
-            i = oldest
-            for column in range((p + 1) // STRIP * STRIP, end, STRIP):
-                while ends[i] <= column:
-                    i += 1
-                add_updates(rows, weights, i, j, column)
             # The 3×3 corner rotates as the axial vector (G[1, 2], G[2, 0], G[0, 1]).
             t = frames[j]
             axial = x[0], -mean[p + 1], mean[p]

@@ -78,10 +78,13 @@ def cross_rows(typing: Any, left: Any, right: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def add_updates(typing: Any, rows: Any, weights: Any, lo: Any, hi: Any, column: Any) -> Any:
-    """``rows[hi] += Σ weights[i] @ rows[i]`` over ``lo ≤ i < hi``, in one strip of columns.
+def add_updates(
+    typing: Any, rows: Any, weights: Any, lo: Any, hi: Any, to: Any, at: Any, part: Any
+) -> Any:
+    """``rows[to] += Σ weights[i].T @ rows[i]`` over ``lo ≤ i < hi``, in one strip of columns.
 
-    ``rows`` is ``(n, 2, size)`` and ``weights`` is ``(n, 2, 2)``. The sums stay in registers.
+    ``rows`` is ``(n, 2, size)``, and so is ``weights``, whose 2×2 blocks start at column ``part``.
+    The sums stay in registers.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -91,7 +94,7 @@ def add_updates(typing: Any, rows: Any, weights: Any, lo: Any, hi: Any, column: 
             return cgutils.get_item_pointer(context, builder, signature.args[which], array, indices)
 
         def strip(i: Any, half: int) -> Any:
-            return builder.bitcast(item(0, i, half, args[4]), _STRIP.as_pointer())
+            return builder.bitcast(item(0, i, half, args[5]), _STRIP.as_pointer())
 
         def add(target: Any, term: Any) -> None:
             total = builder.fadd(builder.load(target, align=8), term, flags=_FAST)
@@ -100,9 +103,13 @@ def add_updates(typing: Any, rows: Any, weights: Any, lo: Any, hi: Any, column: 
         sums = {key: cgutils.alloca_once_value(builder, _STRIP(None)) for key in np.ndindex(2, 2)}
         with cgutils.for_range_slice(builder, args[2], args[3], cgutils.intp_t(1)) as (i, _):
             for (out, half), total in sums.items():
-                weight = _splat(builder, builder.load(item(1, i, out, half)), _STRIP)
+                weight = _splat(
+                    builder,
+                    builder.load(item(1, i, half, builder.add(args[6], cgutils.intp_t(out)))),
+                    _STRIP,
+                )
                 add(total, builder.fmul(weight, builder.load(strip(i, half), align=8), flags=_FAST))
         for (out, _), total in sums.items():
-            add(strip(args[3], out), builder.load(total))
+            add(strip(args[4], out), builder.load(total))
 
-    return types.void(rows, weights, types.int64, types.int64, types.int64), generate
+    return types.void(rows, weights, *[types.int64] * 5), generate
