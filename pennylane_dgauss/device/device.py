@@ -13,6 +13,7 @@ from ..gaussian.arrays import MAX_WIRES
 from ..lowering.errors import RefusedError
 from . import differentiation
 from .job import Job
+from .tape import expose_angles
 from .workers import run_jobs
 
 
@@ -78,7 +79,7 @@ class DGaussDevice(Device):
         # Gates reach the lowering undecomposed, so that errors name what the user wrote.
         pipeline = qml.CompilePipeline()
         if execution_config and differentiation.may_differentiate(execution_config):
-            pipeline.add_transform(differentiation.expose_angles)
+            pipeline.add_transform(expose_angles)
         return pipeline
 
     def execute(self, circuits: Any, execution_config: ExecutionConfig | None = None) -> Any:

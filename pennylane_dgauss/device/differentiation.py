@@ -11,7 +11,7 @@ from pennylane.devices import ExecutionConfig
 from pennylane.math import Interface
 
 from ..lowering.errors import RefusedError
-from ..lowering.expose import expose, hidden_parameters
+from ..lowering.expose import hidden_parameters
 from ..lowering.gates import GATES
 from ..lowering.values import is_traced
 
@@ -73,18 +73,6 @@ def check_first_order(config: ExecutionConfig | None) -> None:
     """PyTorch leaves gradients on in a backward pass only to differentiate that pass."""
     if config and config.interface == Interface.TORCH and sys.modules["torch"].is_grad_enabled():
         raise _higher_order_error()
-
-
-@qml.transform
-def expose_angles(tape: Any) -> tuple[list[Any], Any]:
-    """Bring the angles inside trainable templates to the surface."""
-    ops = [expose(op) for op in tape.operations]
-    same = all(new is old for new, old in zip(ops, tape.operations, strict=True))
-    return [tape if same else tape.copy(operations=ops)], _only
-
-
-def _only(results: Any) -> Any:
-    return results[0]
 
 
 def _unusual(tape: Any) -> list[Any]:

@@ -16,6 +16,7 @@ from ..lowering.items import FIXED
 from ..lowering.lower import Lowered, check_wires, lower
 from .exact import Plan
 from .shots import Sampler
+from .tape import AdjointTape
 
 
 class Gradients(tuple):
@@ -66,7 +67,9 @@ class Job:
             return lowered, Plan(lowered, tape.measurements, own), shapes
 
     def result(self) -> Any:
-        _, plan, _ = self.prepare()
+        _, plan, shapes = self.prepare()
+        if isinstance(self.tape, AdjointTape):
+            self.tape.prepared = list(self.trainable), plan, shapes
         with _refusing():
             if isinstance(plan, Plan):
                 return _packed(plan.results())
@@ -102,7 +105,8 @@ class Job:
         return _packed(blocks)
 
     def _differentiable(self) -> tuple[Plan, list[tuple[int, ...]]]:
-        _, plan, shapes = self.prepare()
+        kept = getattr(self.tape, "prepared", None)
+        _, plan, shapes = kept if kept and kept[0] == list(self.trainable) else self.prepare()
         if not isinstance(plan, Plan):
             raise RefusedError('Adjoint derivatives need an analytic run. Use "parameter-shift".')
         return plan, shapes

@@ -50,5 +50,6 @@ def _travels(job: Job) -> bool:
 
 
 def _plain(job: Job) -> Job:
-    (tape,), _ = qml.transforms.convert_to_numpy_parameters(job.tape)
+    tape = qml.tape.QuantumScript(job.tape.operations, job.tape.measurements, job.tape.shots)
+    (tape,), _ = qml.transforms.convert_to_numpy_parameters(tape)
     return replace(job, tape=tape, progress=False)

@@ -423,3 +423,11 @@ def test_jit_takes_matrices_as_arguments(rng):
 
     matrix = random_unitary(rng, 2)
     close(*(jax.jit(jax.value_and_grad(node))(0.3, matrix) for node in nodes(circuit, 2)))
+
+
+def test_each_backward_pass_belongs_to_its_own_forward_pass(rng):
+    values, (ours, theirs) = rng.normal(size=(2, SIZE)), nodes(energy)
+    inputs = [torch.tensor(row, requires_grad=True) for row in values]
+    for result in [ours(x) for x in inputs]:
+        result.backward()
+    close([x.grad for x in inputs], [torch_jacobian(theirs, row)[0] for row in values], 1e-8)
