@@ -55,7 +55,7 @@ class Job:
         data = tape.get_parameters(trainable_only=False) if self.trainable else []
         places, shapes, size = [FIXED] * len(data), [], 0
         for k in self.trainable:
-            shapes.append(() if isinstance(data[k], float) else tuple(np.shape(data[k])))
+            shapes.append(tuple(data[k].shape) if hasattr(data[k], "shape") else np.shape(data[k]))
             places[k], size = size, size + prod(shapes[-1])
         counts = [0 if m.obs is None else len(m.obs.data) for m in tape.measurements]
         rest = iter(places[len(places) - sum(counts) :] or [FIXED] * sum(counts))

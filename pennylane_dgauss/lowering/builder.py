@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import chain
 from math import pi
 from typing import Any
 
@@ -60,7 +61,7 @@ class Builder:
 
     def finish(self) -> Circuit:
         """The circuit, without the turns that do nothing."""
-        table = np.array(self._rows, float).reshape(-1, 10).T
+        table = np.fromiter(chain.from_iterable(self._rows), float).reshape(-1, 10).T
         batch = self.batch_size or 1
         angles = len(self._rows) + sum(len(clock) for _, clock in self._tables)
         if batch * (angles + 23 * len(self._unitaries[2])) > MAX_ANGLES:

@@ -82,8 +82,8 @@ def angle(value: Any) -> Any:
     """A float, or a batch of them. The builder checks all angles for NaN at once."""
     if isinstance(value, float):
         return value
-    if hasattr(value, "detach") and not value.ndim and not value.is_complex():
-        return float(value.item())  # several times faster than the way through NumPy
+    if hasattr(value, "detach") and not value.ndim and type(number := value.item()) is float:
+        return number  # several times faster than the way through NumPy
     array = to_numpy(value)
     if array.ndim == 0 and array.dtype.kind != "c":
         return float(array)
