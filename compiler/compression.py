@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices.preprocess import null_postprocessing
 
 from pennylane_dgauss.gaussian.arrays import Array
 from pennylane_dgauss.gaussian.words import X, Y, Z, monomials
@@ -77,7 +78,7 @@ def compress(
             # A device without wires of its own orders such results by the wires' first use.
             before, after = (qml.tape.QuantumScript(x).wires for x in (tape.operations, ops))
             ops = ops if before == after else [qml.Identity(before), *ops]
-    return [tape.copy(operations=ops)], lambda results: results[0]
+    return [tape.copy(operations=ops)], null_postprocessing
 
 
 def _compressed(ops: list[Any], wire_order: Any, target: str, optimize: str) -> list[Any]:

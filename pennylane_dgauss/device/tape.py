@@ -3,6 +3,7 @@
 from typing import Any
 
 import pennylane as qml
+from pennylane.devices.preprocess import null_postprocessing
 
 from ..lowering.expose import expose
 
@@ -16,7 +17,7 @@ class AdjointTape(qml.tape.QuantumScript):
 @qml.transforms.convert_to_numpy_parameters.register
 def _leave_parameters(tape: AdjointTape) -> tuple[list[Any], Any]:
     # The lowering reads any framework's arrays. Converting them would rebuild every gate.
-    return [tape], _only
+    return [tape], null_postprocessing
 
 
 @qml.transform
@@ -25,8 +26,4 @@ def expose_angles(tape: Any) -> tuple[list[Any], Any]:
     ops = [expose(op) for op in tape.operations]
     same = all(new is old for new, old in zip(ops, tape.operations, strict=True))
     trainable = tape.trainable_params if same else None
-    return [AdjointTape(ops, tape.measurements, tape.shots, trainable)], _only
-
-
-def _only(results: Any) -> Any:
-    return results[0]
+    return [AdjointTape(ops, tape.measurements, tape.shots, trainable)], null_postprocessing
