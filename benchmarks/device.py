@@ -116,7 +116,7 @@ def bench_second_paths() -> Iterator[Row]:
         return qml.QNode(circuit, qml.device("dgauss", wires=n))()
 
     def by_words() -> Any:
-        with mock.patch("pennylane_dgauss.device.probes.WALK_SLACK", -n):
+        with mock.patch("pennylane_dgauss.measurement.quantities.WALK_SLACK", -n):
             return measure(partial(qml.probs, range(18)))
 
     pairs = chain(n)

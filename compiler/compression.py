@@ -13,16 +13,21 @@ from pennylane.devices.preprocess import null_postprocessing
 
 from pennylane_dgauss.gaussian.arrays import Array
 from pennylane_dgauss.gaussian.words import X, Y, Z, monomials
-from pennylane_dgauss.lowering.circuit import LINK, TERM, TURN, Circuit
-from pennylane_dgauss.lowering.expose import hidden_parameters
-from pennylane_dgauss.lowering.frames import on_line
-from pennylane_dgauss.lowering.gates import GATES
-from pennylane_dgauss.lowering.items import Rotation, Turn, Turns, Unitary
-from pennylane_dgauss.lowering.line import find_paths
+from pennylane_dgauss.lowering.circuit import Circuit, Kind
 from pennylane_dgauss.lowering.lower import circuit_rotation, read_circuit
 from pennylane_dgauss.lowering.placement import Misfit
-from pennylane_dgauss.lowering.reader import read_all
-from pennylane_dgauss.lowering.values import line_of
+from pennylane_dgauss.lowering.reading.common_gates import COMMON_GATES
+from pennylane_dgauss.lowering.reading.gates import (
+    GaussianGate,
+    MatrixGate,
+    PauliRotation,
+    PauliRotations,
+)
+from pennylane_dgauss.lowering.reading.reader import read_all
+from pennylane_dgauss.lowering.reading.tree import is_constant
+from pennylane_dgauss.lowering.search.frames import on_line
+from pennylane_dgauss.lowering.search.line import find_paths
+from pennylane_dgauss.lowering.values import line_of, unrecorded
 
 from .synthesis import OBJECTIVES, check_choice, synthesize
 from .targets import TARGETS
@@ -72,7 +77,7 @@ def compress(
     """
     check_choice("target", target, TARGETS)
     check_choice("optimize", optimize, OBJECTIVES)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         ops = _compressed(tape.operations, wire_order, target, optimize)
         if not all(m.wires for m in tape.measurements):
             # A device without wires of its own orders such results by the wires' first use.
@@ -129,7 +134,12 @@ def _units(ops: list[Any], number: dict[Hashable, int]) -> Iterator[_Unit]:
 
     def fills(index: int, pair: Any) -> bool:
         op = ops[index]
-        return movable[index] and type(op) in GATES and len(op.wires) == 1 and op.wires[0] in pair
+        return (
+            movable[index]
+            and type(op) in COMMON_GATES
+            and len(op.wires) == 1
+            and op.wires[0] in pair
+        )
 
     while k < len(ops):
         op, end = ops[k], k + 1
@@ -144,24 +154,24 @@ def _units(ops: list[Any], number: dict[Hashable, int]) -> Iterator[_Unit]:
         k += 1
 
 
-def _sandwich(bread: Any, filling: list[Any]) -> Any:
-    """``bread · filling · bread`` as Pauli rotations, which unlike a matrix suit every frame."""
-    images, number = _IMAGES[type(bread)], {w: k for k, w in enumerate(bread.wires)}
+def _sandwich(clifford: Any, filling: list[Any]) -> Any:
+    """``clifford · filling · clifford`` as Pauli rotations, which unlike a matrix suit every frame."""
+    images, number = _IMAGES[type(clifford)], {w: k for k, w in enumerate(clifford.wires)}
     turns: list[Any] = [turn for items in read_all(filling, None, number) for turn in items]
     gates = [
-        qml.PauliRot(turn.scale * turn.value, images[turn.wires[0]][turn.letters], bread.wires)
+        qml.PauliRot(turn.scale * turn.value, images[turn.wires[0]][turn.letters], clifford.wires)
         for turn in reversed(turns)
     ]
-    return qml.prod(*gates, qml.Identity(bread.wires))
+    return qml.prod(*gates, qml.Identity(clifford.wires))
 
 
 def _is_movable(op: Any, number: dict[Hashable, int]) -> bool:
     """Whether ``op`` is a constant unitary that the lowering can read."""
     if not op.wires or any(w not in number for w in op.wires) or op.batch_size:
         return False
-    if any(qml.math.requires_grad(value) for value in (*op.data, *hidden_parameters(op))):
+    if not is_constant(op):
         return False
-    if type(op) in GATES:
+    if type(op) in COMMON_GATES:
         return True
     if isinstance(op, qml.operation.StatePrepBase | qml.Barrier | qml.WireCut | qml.Snapshot):
         return False
@@ -169,7 +179,7 @@ def _is_movable(op: Any, number: dict[Hashable, int]) -> bool:
         (items,) = read_all([op], None, number)
     except ValueError:
         return False
-    unitary = Turn | Turns | Unitary | Rotation
+    unitary = PauliRotation | PauliRotations | MatrixGate | GaussianGate
     return all(isinstance(x, unitary) and getattr(x, "polarization", None) is None for x in items)
 
 
@@ -184,10 +194,15 @@ def _costs(circuit: Circuit, units: list[_Unit]) -> Array:
     steps = circuit.steps
     turns = np.bincount(
         steps.origin,
-        (circuit.words.weight[steps.word] - 1).clip(0) * (steps.kind == TURN),
+        (circuit.words.weight[steps.word] - 1).clip(0) * (steps.kind == Kind.ROTATION),
         len(units),
     )
-    blocks = np.bincount(steps.origin, np.isin(steps.kind, (TERM, LINK)), len(units)) > 0
+    blocks = (
+        np.bincount(
+            steps.origin, np.isin(steps.kind, (Kind.EXPONENT_TERM, Kind.BLOCK_PAIR)), len(units)
+        )
+        > 0
+    )
     width = np.array([len(unit.ops[0].wires) for unit in units])
     pairs = [sum(len(op.wires) == 2 for op in unit.ops) for unit in units]
     return np.where(width > 2, turns + blocks * width * (width - 1) / 2, pairs)

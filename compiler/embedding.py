@@ -5,9 +5,9 @@ from typing import Any
 
 import pennylane as qml
 
-from pennylane_dgauss.lowering.items import Item, Turn
-from pennylane_dgauss.lowering.reader import Numbering, Places, numbered, reads
-from pennylane_dgauss.lowering.values import line_of
+from pennylane_dgauss.lowering.reading.gates import Gate, PauliRotation
+from pennylane_dgauss.lowering.reading.reader import Numbering, Slots, numbered, reads
+from pennylane_dgauss.lowering.values import line_of, unrecorded
 from pennylane_dgauss.operators import WholeOperation
 
 from .synthesis import check_choice
@@ -32,7 +32,7 @@ def embedding_circuit(wires: Any, connectivity: str = "all") -> list[Any]:
         (w, added if connectivity == "all" else after)
         for w, after in zip(line, line[1:], strict=False)
     ]
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         gates = [qml.S(added), qml.H(added), *map(qml.CNOT, pairs), qml.adjoint(qml.S(added))]
         return [*gates, *map(qml.CNOT, reversed(pairs)), qml.H(added), qml.adjoint(qml.S(added))]
 
@@ -69,5 +69,5 @@ class EvenEmbedding(WholeOperation):
 
 
 @reads(EvenEmbedding)
-def _read_embedding(op: EvenEmbedding, places: Places, number: Numbering) -> list[Item]:
-    return [Turn(numbered(op, number), op.word, pi / 2)]
+def _read_embedding(op: EvenEmbedding, slots: Slots, number: Numbering) -> list[Gate]:
+    return [PauliRotation(numbered(op, number), op.word, pi / 2)]

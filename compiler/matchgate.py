@@ -11,8 +11,8 @@ import pennylane as qml
 from pennylane_dgauss.gaussian.arrays import Array
 from pennylane_dgauss.gaussian.dense import PAULIS, pair_matrix
 from pennylane_dgauss.lowering.errors import NotGaussianError
-from pennylane_dgauss.lowering.matrices import ROUNDED
-from pennylane_dgauss.lowering.reader import read_matrix, reads
+from pennylane_dgauss.lowering.reading.matrices import ROUNDED
+from pennylane_dgauss.lowering.reading.reader import read_matrix, reads
 from pennylane_dgauss.lowering.values import is_abstract, to_numpy, untraced
 
 NEGLIGIBLE = 1e-14  # an angle this small gets no gate

@@ -9,11 +9,18 @@ import scipy.linalg
 from pennylane_dgauss.gaussian.arrays import Array, check_width, to_line_order, to_public_order
 from pennylane_dgauss.gaussian.dense import pair_matrix
 from pennylane_dgauss.gaussian.normal_form import normal_form
-from pennylane_dgauss.gaussian.program import Sources
-from pennylane_dgauss.lowering.items import FIXED, Item, Rotation, element_sources
-from pennylane_dgauss.lowering.matrices import nearest_rotation
-from pennylane_dgauss.lowering.reader import Numbering, Places, numbered, reads
-from pennylane_dgauss.lowering.values import is_abstract, line_of, real_array, to_numpy, untraced
+from pennylane_dgauss.gaussian.program import GeneratorSources, Sources
+from pennylane_dgauss.lowering.reading.gates import FIXED, Gate, GaussianGate, element_sources
+from pennylane_dgauss.lowering.reading.matrices import nearest_rotation
+from pennylane_dgauss.lowering.reading.reader import Numbering, Slots, numbered, reads
+from pennylane_dgauss.lowering.values import (
+    is_abstract,
+    line_of,
+    real_array,
+    to_numpy,
+    unrecorded,
+    untraced,
+)
 from pennylane_dgauss.operators import WholeOperation, circuit_matrix
 from pennylane_dgauss.state import GaussianState
 
@@ -194,28 +201,28 @@ class GaussianStatePrep(WholeOperation):
     def adjoint(self) -> Any:
         if not self.has_adjoint:
             raise qml.exceptions.AdjointUndefinedError("Preparing a mixed state has no inverse.")
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             factors = [*reversed(_inverse(self.gates())), qml.Identity(self.wires)]
         return qml.ops.Prod(*factors)
 
 
 @reads(DisplacedGaussianUnitary)
-def _read_unitary(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_unitary(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     h, d = map(to_numpy, op.data)
     index = np.arange(1, d.shape[-1] + 1)
     a = np.concatenate([np.repeat(index, len(index)), index])
     b = np.concatenate([np.tile(index, len(index)), 0 * index])
-    parts = element_sources(places[0], h, 2), element_sources(places[1], d, 1, -2.0)
+    parts = element_sources(slots[0], h, 2), element_sources(slots[1], d, 1, -2.0)
     sources = Sources(*map(np.concatenate, zip(*parts, strict=True)))
-    live = sources.place != FIXED
-    trainable = (a[live], b[live], sources.take(live)) if live.any() else None
-    return [Rotation(numbered(op, number), _generator(h, d), True, trainable)]
+    live = sources.slot != FIXED
+    trainable = GeneratorSources(a[live], b[live], sources.take(live)) if live.any() else None
+    return [GaussianGate(numbered(op, number), _generator(h, d), True, trainable)]
 
 
 @reads(GaussianStatePrep)
-def _read_preparation(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_preparation(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     rotation, polarization = op.state.normal_form()
-    return [Rotation(numbered(op, number), to_line_order(rotation), polarization=polarization)]
+    return [GaussianGate(numbered(op, number), to_line_order(rotation), polarization=polarization)]
 
 
 def _generator(h: Any, d: Any) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import pennylane as qml
 
 from pennylane_dgauss.lowering.lower import check_wires
-from pennylane_dgauss.lowering.values import line_of
+from pennylane_dgauss.lowering.values import line_of, unrecorded
 from pennylane_dgauss.operators import WholeOperation
 
 from .embedding import embedding_circuit
@@ -66,7 +66,7 @@ def gaussian_state_test(prepare: Any, wires: Any) -> Callable[[], Any]:
     0.78125
     """
     ops, n = _numbered(prepare, wires)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         return _even_state_test([*ops, qml.H(n), *embedding_circuit(range(n + 1))], n + 1)
 
 
@@ -82,7 +82,7 @@ def gaussian_unitary_test(unitary: Any, wires: Any) -> Callable[[], Any]:
     1.0
     """
     ops, n = _numbered(unitary, wires)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         word = "X" + "Z" * n + "X"
         entangle = [qml.PauliRot(pi / 2, word, range(j, j + n + 2)) for j in range(n + 1)]
         embed = embedding_circuit(range(n + 1))
@@ -105,7 +105,7 @@ def _numbered(circuit: Any, wires: Any) -> tuple[list[Any], int]:
             "qml.StatePrep or qml.QubitUnitary."
         )
     check_wires((w for op in ops for w in op.wires), number)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         return [op.map_wires(number) for op in ops], len(line)
 
 

@@ -4,12 +4,11 @@ from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
-import pennylane as qml
 
 from pennylane_dgauss.gaussian.arrays import to_line_order
 from pennylane_dgauss.gaussian.normal_form import embedded
-from pennylane_dgauss.lowering.matrices import nearest_rotation
-from pennylane_dgauss.lowering.values import line_of
+from pennylane_dgauss.lowering.reading.matrices import nearest_rotation
+from pennylane_dgauss.lowering.values import line_of, unrecorded
 from pennylane_dgauss.state import GaussianState
 
 from .elimination import factor_rotation, factor_state, wire_edges
@@ -29,7 +28,7 @@ def synthesize(
         wires: the line, ``0…n-1`` by default.
         target: ``"matchgate"`` gives at most ``n(n-1)/2`` of :class:`Matchgate`, with ``RZ``, and
             ``RX`` on the first wire. ``"ising"`` gives at most ``n(2n+1)`` gates in all, with
-            ``IsingXX`` in their place. ``"cnot"`` gives at most ``n(n-1)`` CNOTs, with ``RX``
+            ``IsingXX`` in their slot. ``"cnot"`` gives at most ``n(n-1)`` CNOTs, with ``RX``
             and ``RZ``.
         optimize: ``"depth"`` gives at most ``n+1`` layers and ``n²/2`` matchgates; without
             displacement, ``n`` layers and ``n(n-1)/2``.
@@ -46,7 +45,7 @@ def synthesize(
     size = len(rotation)
     line = _line(wires, size // 2, "rotation")
     edges = np.arange(size + 1) if target == "ising" else wire_edges(size)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         return TARGETS[target](factor_rotation(rotation, edges, optimize == "depth"), line)
 
 
@@ -70,7 +69,7 @@ def prepare_state(state: GaussianState, wires: Any = None, target: str = "matchg
         )
     line = _line(wires, state.num_wires, "state")
     mesh = factor_state(embedded(to_line_order(state.normal_form()[0])))
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         return TARGETS[target](mesh, line)
 
 

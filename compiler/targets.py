@@ -8,7 +8,7 @@ import numpy as np
 import pennylane as qml
 
 from pennylane_dgauss.gaussian.arrays import Array
-from pennylane_dgauss.lowering.matrices import bloch_unitaries
+from pennylane_dgauss.lowering.reading.matrices import bloch_unitaries
 
 from .elimination import Mesh, factor_rotation
 from .matchgate import (

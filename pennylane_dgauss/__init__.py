@@ -17,13 +17,13 @@ from pennylane_dgauss.compiler.protocols import (
     gaussian_unitary_test,
 )
 
-from .device.covariance import covariance
 from .device.explain import explain
 from .gaussianity import is_gaussian_state, is_gaussian_unitary
 from .hamiltonians import ground_state, thermal_state
 from .layers import MatchgateLayers
 from .lowering.errors import NotGaussianError
 from .lowering.lower import rotation
+from .measurement.covariance import covariance
 from .state import GaussianState, embed_rotation
 
 __version__ = "0.1.0"

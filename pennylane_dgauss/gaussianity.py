@@ -6,7 +6,7 @@ import numpy as np
 
 from .gaussian import dense
 from .gaussian.arrays import MAX_MATRIX_WIRES, MAX_VECTOR_WIRES, Array, check_size
-from .lowering.matrices import ROUNDED, nearest_unitary, normalized
+from .lowering.reading.matrices import ROUNDED, nearest_unitary, normalized
 from .lowering.values import to_numpy, untraced
 
 MAX_UNITARY_WIRES = 9

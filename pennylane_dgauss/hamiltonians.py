@@ -11,7 +11,7 @@ from .gaussian.normal_form import gibbs_state
 from .gaussian.words import Words, monomials
 from .lowering.errors import NotGaussianError
 from .lowering.lower import check_wires
-from .lowering.observables import as_operator, pauli_sum
+from .lowering.reading.observables import as_operator, pauli_sum
 from .lowering.values import line_of, real_array, untraced
 from .state import GaussianState
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from .lowering.items import Item, Turns, element_sources
-from .lowering.reader import Numbering, Places, numbered, reads
+from .lowering.reading.gates import Gate, PauliRotations, element_sources
+from .lowering.reading.reader import Numbering, Slots, numbered, reads
 from .lowering.values import line_of, real_array
 from .operators import WholeOperation
 
@@ -63,8 +63,10 @@ def _layer(wires: tuple[Any, ...]) -> list[tuple[tuple[Any, ...], str]]:
 
 
 @reads(MatchgateLayers)
-def _read_layers(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_layers(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     weights, wires = real_array(op.data[0], "The weights"), numbered(op, number)
     which = np.tile(np.arange(weights.shape[-1]), weights.shape[-2])
     angles = weights.reshape(*weights.shape[:-2], len(which))
-    return [Turns(wires, _layer(wires), which, angles, element_sources(places[0], weights, 2))]
+    return [
+        PauliRotations(wires, _layer(wires), which, angles, element_sources(slots[0], weights, 2))
+    ]

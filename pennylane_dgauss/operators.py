@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qml
 
 from .gaussian.arrays import Array
-from .lowering.values import is_abstract, to_numpy
+from .lowering.values import is_abstract, to_numpy, unrecorded
 
 MAX_DENSE_WIRES = 8  # other devices take the matrix wherever there is one, so it must stay cheap
 
@@ -25,7 +25,7 @@ class WholeOperation(qml.operation.Operation):
         return circuit_matrix(self.gates(), self.wires)
 
     def decomposition(self) -> list[Any]:
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             gates = self.gates()
         return [gate.queue() for gate in gates] if qml.QueuingManager.recording() else gates
 
@@ -38,7 +38,7 @@ class WholeOperation(qml.operation.Operation):
             raise qml.exceptions.MatrixUndefinedError(
                 f"{self.name} has a matrix only as a unitary on at most {MAX_DENSE_WIRES} wires."
             )
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             return qml.math.expand_matrix(self.dense(), self.wires, wire_order)
 
     @property

@@ -23,9 +23,9 @@ from .gaussian.sampling import Z_AXIS, check_shots, sample_bits
 from .gaussian.words import monomials
 from .gaussianity import dense_covariance
 from .lowering.errors import NotGaussianError
-from .lowering.items import FIXED
-from .lowering.matrices import ROUNDED, nearest_rotation
-from .lowering.observables import as_operator, read_observable
+from .lowering.reading.gates import FIXED
+from .lowering.reading.matrices import ROUNDED, nearest_rotation
+from .lowering.reading.observables import as_operator, read_observable
 from .lowering.values import real_array, to_numpy, untraced
 
 _PURE = 1e-9  # the most that Σ(1 - λ²) may be in a pure state

@@ -10,9 +10,9 @@ from pennylane import measurements as mp
 from pennylane.devices import ExecutionConfig
 from pennylane.math import Interface
 
+from ..derivatives.expose import hidden_parameters
 from ..lowering.errors import RefusedError
-from ..lowering.expose import hidden_parameters
-from ..lowering.gates import GATES
+from ..lowering.reading.common_gates import COMMON_GATES
 from ..lowering.values import is_traced
 
 THROUGH_JAX = "through_jax"  # a device option: the device itself is the JAX boundary
@@ -76,7 +76,7 @@ def check_first_order(config: ExecutionConfig | None) -> None:
 
 
 def _unusual(tape: Any) -> list[Any]:
-    return [op for op in tape.operations if type(op) not in GATES]
+    return [op for op in tape.operations if type(op) not in COMMON_GATES]
 
 
 def _is_nonlinear(tape: Any) -> bool:

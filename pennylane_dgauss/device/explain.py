@@ -7,8 +7,8 @@ from typing import Any
 import pennylane as qml
 from pennylane.exceptions import DeviceError, WireError
 
+from ..derivatives.expose import expose
 from ..lowering.errors import describe_wires
-from ..lowering.expose import expose
 from .differentiation import supports_adjoint
 from .job import Job
 
@@ -98,9 +98,9 @@ def _report(tape: Any, qnode: Any) -> Report:
     except (DeviceError, WireError) as error:
         index = getattr(error, "operation", None)
         return Report(False, blocker=None if index is None else tape[index], reason=str(error))
-    position, reading = lowered.position, lowered.reading
-    axes = "Z" * len(position) if reading is None else ["XYZ"[axis] for axis in reading.axes]
+    position, rewrite = lowered.position, lowered.rewrite
+    axes = "Z" * len(position) if rewrite is None else ["XYZ"[axis] for axis in rewrite.axes]
     line = tuple(sorted(position, key=position.__getitem__))
     return Report(
-        True, line, dict(zip(position, axes, strict=True)), reading.rings if reading else 0
+        True, line, dict(zip(position, axes, strict=True)), rewrite.rings if rewrite else 0
     )

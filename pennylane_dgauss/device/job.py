@@ -12,10 +12,11 @@ import pennylane as qml
 
 from ..gaussian.arrays import TooLargeError
 from ..lowering.errors import RefusedError
-from ..lowering.items import FIXED
 from ..lowering.lower import Lowered, check_wires, lower
-from .exact import Plan
-from .shots import Sampler
+from ..lowering.reading.gates import FIXED
+from ..lowering.values import unrecorded
+from ..measurement.exact import Plan
+from ..measurement.shots import Sampler
 from .tape import AdjointTape
 
 
@@ -53,14 +54,14 @@ class Job:
         tape, wires = self.tape, self.wires
         check_wires((w for m in tape.measurements for w in m.wires), set(wires))
         data = tape.get_parameters(trainable_only=False) if self.trainable else []
-        places, shapes, size = [FIXED] * len(data), [], 0
+        slots, shapes, size = [FIXED] * len(data), [], 0
         for k in self.trainable:
             shapes.append(tuple(data[k].shape) if hasattr(data[k], "shape") else np.shape(data[k]))
-            places[k], size = size, size + prod(shapes[-1])
+            slots[k], size = size, size + prod(shapes[-1])
         counts = [0 if m.obs is None else len(m.obs.data) for m in tape.measurements]
-        rest = iter(places[len(places) - sum(counts) :] or [FIXED] * sum(counts))
-        with _refusing(), qml.QueuingManager.stop_recording():
-            lowered = lower(tape.operations, wires, places)
+        rest = iter(slots[len(slots) - sum(counts) :] or [FIXED] * sum(counts))
+        with _refusing(), unrecorded():
+            lowered = lower(tape.operations, wires, slots)
             if tape.shots:
                 return lowered, Sampler(lowered, tape.measurements, tape.shots), shapes
             own = [list(islice(rest, count)) for count in counts]

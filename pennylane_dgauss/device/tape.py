@@ -5,7 +5,7 @@ from typing import Any
 import pennylane as qml
 from pennylane.devices.preprocess import null_postprocessing
 
-from ..lowering.expose import expose
+from ..derivatives.expose import expose
 
 
 class AdjointTape(qml.tape.QuantumScript):

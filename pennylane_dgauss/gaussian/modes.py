@@ -9,11 +9,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from .arrays import Array, batch_rows
+from .arrays import Array
 from .compiled import kernel, map_ranges, run_ranges
-from .program import DENSE, FLIP, PLANE, Block, Program
+from .program import Opcode, Program
 from .simd import TILE, aligned_zeros, cross_rows, turn_rows
 
 _HALF = TILE // 2
@@ -102,7 +101,10 @@ class Modes:
             after = adjoint[:, :, block.rows]
             self.tiles[:, :, block.rows] = before = inverse @ self.tiles[:, :, block.rows]
             adjoint[:, :, block.rows] = inverse @ after
-            _block_gradient(block, before, after, out)
+            if block.trainable:
+                pairs = zip(after, before, strict=True)
+                axes = ([0, 2], [0, 2])
+                block.pull_back(np.array([np.tensordot(*pair, axes) for pair in pairs]), out)
         args = (self.tiles, adjoint, self._since, *stretch.arrays, self._cos, self._sin)
         count = self._since[..., 0].size
         for first, part in map_ranges(
@@ -116,41 +118,31 @@ class _Stretch:
 
     def __init__(self, program: Program, lo: int, hi: int) -> None:
         self.lo, self.hi, self.flops = lo, hi, 6.0 * TILE * (hi - lo) + program.dimension
-        self.block = program.blocks[program.tag[hi]] if hi < len(program.code) else None
-        code, a, b = program.code[lo:hi], program.a[lo:hi], program.b[lo:hi]
-        turn, flipped = _fold_flips(code, a, b, *program.sets[:2], program.dimension)
+        steps = program.steps
+        self.block = program.blocks[steps.block[hi]] if hi < steps.size else None
+        a, b = steps.a[lo:hi].astype(np.int64), steps.b[lo:hi].astype(np.int64)
+        turn, flipped = _fold_flips(
+            steps.opcode[lo:hi], a, b, steps.word[lo:hi], *program.words[:2], program.dimension
+        )
         self.arrays = (a, b, turn, flipped, lo)
 
 
 def _between_blocks(program: Program) -> Iterator[tuple[int, int]]:
-    dense = np.flatnonzero(program.code == DENSE).tolist()
-    return zip([0] + [k + 1 for k in dense], [*dense, len(program.code)], strict=True)
-
-
-def _block_gradient(block: Block, before: Array, adjoint_after: Array, out: Array) -> None:
-    if block.trainable is None:
-        return
-    a, b, sources = block.trainable
-    gradient = np.empty((len(before), len(a)))
-    for i in range(len(before)):
-        generator = batch_rows(block.given, slice(i, i + 1))[0]
-        of_rotation = np.tensordot(adjoint_after[i], before[i], axes=([0, 2], [0, 2]))
-        of_generator = scipy.linalg.expm_frechet(generator.T, of_rotation, compute_expm=False)
-        gradient[i] = of_generator[a, b] - of_generator[b, a]
-    sources.accumulate(gradient, out)
+    dense = np.flatnonzero(program.steps.opcode == Opcode.BLOCK).tolist()
+    return zip([0] + [k + 1 for k in dense], [*dense, program.steps.size], strict=True)
 
 
 @kernel
 def _fold_flips(
-    code: Array, a: Array, b: Array, start: Array, cut: Array, dimension: int
+    code: Array, a: Array, b: Array, word: Array, start: Array, cut: Array, dimension: int
 ) -> tuple[Array, Array]:
     """The direction of each plane (0 for other instructions), and the rows to negate at the end."""
     turn, flipped = np.zeros(len(code), np.int8), np.zeros(dimension, np.bool_)
     for k in range(len(code)):
-        if code[k] == PLANE:
+        if code[k] == Opcode.ROTATE:
             turn[k] = 1 if flipped[a[k]] == flipped[b[k]] else -1
-        elif code[k] == FLIP:
-            for i in range(start[a[k]], start[a[k] + 1], 2):
+        elif code[k] == Opcode.PAULI:
+            for i in range(start[word[k]], start[word[k] + 1], 2):
                 for row in range(cut[i], cut[i + 1]):
                     flipped[row] = not flipped[row]
     return turn, flipped

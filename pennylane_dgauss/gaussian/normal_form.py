@@ -4,8 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from .arrays import Array
-
-ZERO = 1e-13  # entries and mode energies below this, relative to the largest, count as zero
+from .tolerances import ZERO
 
 
 def normal_form(matrix: Array, zero: float = ZERO) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """A Gaussian circuit as flat arrays: what the lowering hands to the kernels."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,82 +11,155 @@ import scipy.linalg
 from .arrays import Array, batch_rows
 from .words import Monomials
 
-PLANE, FLIP, DENSE, NOISE, MEASURE = range(5)
+FIXED = -1  # the slot of a number that is not trainable
+NONE = -1  # in a field of a step that has no use for it
 
 
 class Sources(NamedTuple):
-    """Angle ``k`` of batch item ``i`` is ``scale[k] · parameters[place[k] + i · stride[k]]``.
+    """Which trainable number each angle (or probability) follows.
 
-    ``place`` is -1 for an angle that is not trainable.
+    Angle ``k`` of batch item ``i`` has the derivative ``scale[k]`` by the number in the slot
+    ``slot[k] + i · stride[k]``, unless ``slot[k]`` is ``FIXED``.
     """
 
-    place: Array
+    slot: Array
     stride: Array
     scale: Array
 
+    @classmethod
+    def fixed(cls, count: int) -> "Sources":
+        """The sources of ``count`` constants."""
+        return cls(np.full(count, FIXED), np.zeros(count, np.int64), np.zeros(count))
+
+    @property
+    def trainable(self) -> Array:
+        return self.slot != FIXED
+
     def rows(self, rows: slice) -> "Sources":
         """The sources of a slice of the batch."""
-        return self._replace(place=self.place + rows.start * self.stride)
+        if rows.start == 0:
+            return self
+        moved = self.slot + rows.start * self.stride
+        return self._replace(slot=np.where(self.trainable, moved, FIXED))
 
     def take(self, chosen: Array | slice) -> "Sources":
-        return Sources(self.place[chosen], self.stride[chosen], self.scale[chosen])
+        return Sources(self.slot[chosen], self.stride[chosen], self.scale[chosen])
 
     def accumulate(self, angle_gradient: Array, out: Array) -> None:
-        """Add a ``(batch, angles)`` gradient to that of the parameters."""
-        live = self.place >= 0
-        place = self.place[live] + np.arange(len(angle_gradient))[:, None] * self.stride[live]
-        np.add.at(out, place.ravel(), (angle_gradient[:, live] * self.scale[live]).ravel())
+        """Add a ``(batch, angles)`` gradient to that of the trainable numbers."""
+        live = self.trainable
+        slot = self.slot[live] + np.arange(len(angle_gradient))[:, None] * self.stride[live]
+        np.add.at(out, slot.ravel(), (angle_gradient[:, live] * self.scale[live]).ravel())
+
+
+class GeneratorSources(NamedTuple):
+    """Angle ``k`` of ``sources`` is added to a generator at ``[a[k], b[k]]``, and taken off at
+    ``[b[k], a[k]]``."""
+
+    a: Array
+    b: Array
+    sources: Sources
 
 
 @dataclass(frozen=True)
 class Block:
-    """A dense rotation of ``rows``: ``given`` itself, or its exponential if it is a generator.
-
-    Angle ``k`` of ``sources`` is a part of the generator's entry ``(a[k], b[k])``.
-    """
+    """A dense rotation of ``rows``: ``given`` itself, or its exponential if it is a generator."""
 
     rows: Array
     given: Array  # (batch or 1, k, k)
     is_generator: bool = False
-    trainable: tuple[Array, Array, Sources] | None = None  # a, b, sources
+    trainable: GeneratorSources | None = None
 
     @cached_property
     def rotation(self) -> Array:
         return scipy.linalg.expm(self.given) if self.is_generator else self.given
 
     def batch(self, rows: slice) -> "Block":
-        trainable = self.trainable and (*self.trainable[:2], self.trainable[2].rows(rows))
-        if len(self.given) == 1 and trainable is None:
+        if len(self.given) == 1 and self.trainable is None:
             return self
+        trainable = self.trainable and self.trainable._replace(
+            sources=self.trainable.sources.rows(rows)
+        )
         return replace(self, given=batch_rows(self.given, rows), trainable=trainable)
+
+    def pull_back(self, rotation_cotangent: Array, out: Array) -> None:
+        """Add the gradient of ``Σ rotation_cotangent · rotation``, over a batch, to ``out``."""
+        if self.trainable is None:
+            return
+        a, b, sources = self.trainable
+        gradient = np.empty((len(rotation_cotangent), len(a)))
+        for i, cotangent in enumerate(rotation_cotangent):
+            generator = batch_rows(self.given, slice(i, i + 1))[0]
+            of_generator = scipy.linalg.expm_frechet(generator.T, cotangent, compute_expm=False)
+            gradient[i] = of_generator[a, b] - of_generator[b, a]
+        sources.accumulate(gradient, out)
+
+
+class Channels(NamedTuple):
+    """Pauli channels. With ``probability[k]``, channel ``k`` makes an error: its first word, its
+    second word or their product, in the proportions ``shares[k]``, which add up to one."""
+
+    probability: Array
+    shares: Array  # (channels, 3)
+    sources: Sources  # of the probabilities
+
+    @classmethod
+    def none(cls) -> "Channels":
+        return cls(np.zeros(0), np.zeros((0, 3)), Sources.fixed(0))
+
+    @property
+    def size(self) -> int:
+        return len(self.probability)
+
+
+class Opcode(IntEnum):
+    """What a step of a program does, with the fields of :class:`ProgramSteps` that it reads."""
+
+    ROTATE = 0  # exp(-i angle B(a, b) / 2)
+    PAULI = 1  # apply `word`
+    BLOCK = 2  # apply `block`
+    NOISE = 3  # apply `channel`, whose errors are `word` and `second_word`
+    MEASURE = 4  # measure `sign` · B(a, b) into `bit`, which is 1 for the eigenvalue -1
+
+
+class ProgramSteps(NamedTuple):
+    """Columns of a table with one step a row. Kernels expect the types that ``blank`` gives."""
+
+    opcode: Array
+    a: Array
+    b: Array
+    word: Array  # index into `Program.words`
+    second_word: Array
+    block: Array  # index into `Program.blocks`
+    channel: Array  # index into `Program.channels`
+    bit: Array
+    sign: Array
+    control: Array  # the bit that must be 1 for the step to run, or NONE
+
+    @classmethod
+    def blank(cls, count: int) -> "ProgramSteps":
+        """Steps to fill in, with ``NONE`` in every field."""
+        return cls(*np.full((len(cls._fields), count), NONE, np.int32))
+
+    @property
+    def size(self) -> int:
+        return len(self.opcode)
+
+    def take(self, chosen: Array | slice) -> "ProgramSteps":
+        return ProgramSteps(*(column[chosen] for column in self))
 
 
 @dataclass(frozen=True)
 class Program:
-    """Instructions that act on the diagonal state with ``⟨Z_j⟩ = polarization[j]``.
-
-    ========  =========================================================================
-    PLANE     ``exp(-i angle B(a, b) / 2)``
-    FLIP      the Pauli word ``sets[a]``
-    DENSE     ``blocks[tag]``
-    NOISE     none, ``sets[a]``, ``sets[b]`` or both, with the probabilities ``channels[tag]``
-    MEASURE   measure ``angle · B(a, b)``, where ``angle`` is ±1, into the bit ``tag``
-    ========  =========================================================================
-
-    An instruction with ``control ≥ 0`` runs only when that bit is set.
-    """
+    """Steps that act on the diagonal state with ``⟨Z_j⟩ = polarization[j]``."""
 
     polarization: Array
-    code: Array
-    a: Array
-    b: Array
-    tag: Array
-    control: Array
-    angle: Array  # (batch, instructions)
-    sources: Sources
-    sets: Monomials
-    blocks: list[Block] = field(default_factory=list)
-    channels: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    steps: ProgramSteps
+    angle: Array  # (batch, steps)
+    sources: Sources  # of the angles
+    words: Monomials
+    blocks: list[Block]
+    channels: Channels
 
     @property
     def num_wires(self) -> int:
@@ -93,10 +167,12 @@ class Program:
 
     @property
     def dimension(self) -> int:
+        """The side of the moments ``G``."""
         return 2 * self.num_wires + 2
 
     @property
     def pure(self) -> bool:
+        """Whether the input is pure."""
         return bool((self.polarization == 1).all())
 
     def batch(self, rows: slice) -> "Program":

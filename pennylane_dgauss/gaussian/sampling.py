@@ -12,9 +12,9 @@ import numpy as np
 from .arrays import Array, TooLargeError, submatrix, wire_indices
 from .compiled import kernel, map_ranges
 from .simd import STRIP, add_updates, aligned_zeros
+from .tolerances import IMPOSSIBLE
 from .words import Z
 
-IMPOSSIBLE = 1e-13  # a conditional probability below this is rounding error
 _BLOCK = 8  # wires that take earlier updates together, while a strip of those is in the cache
 Z_AXIS = np.eye(3)[Z]
 MAX_BITS = 2**29  # shots × measured wires × batch size; as int64 samples they take 4.3 GB

@@ -11,7 +11,7 @@ import numpy as np
 
 from .arrays import Array
 from .compiled import kernel, run_ranges
-from .program import DENSE, MEASURE, NOISE, PLANE, Program
+from .program import Opcode, Program
 from .sampling import IMPOSSIBLE
 
 FREE = -1  # a bit that is still to be drawn
@@ -44,7 +44,7 @@ class Trajectories:
 
     def run(self, program: Program, lo: int, hi: int, rng: np.random.Generator | None) -> None:
         """Apply the instructions ``lo:hi``."""
-        for stop in [*(lo + np.flatnonzero(program.code[lo:hi] == DENSE)), hi]:
+        for stop in [*(lo + np.flatnonzero(program.steps.opcode[lo:hi] == Opcode.BLOCK)), hi]:
             # Short spans keep the kernel's calls short enough for Ctrl-C.
             span = max(64, 2**31 // program.dimension**2)
             for first in range(lo, stop, span):
@@ -54,20 +54,26 @@ class Trajectories:
             lo = stop + 1
 
     def _run_planes(self, program: Program, part: slice, rng: np.random.Generator | None) -> None:
-        code, count = program.code[part], len(self.bits)
-        events = int(np.isin(code, (NOISE, MEASURE)).sum())
+        code, count = program.steps.opcode[part], len(self.bits)
+        events = int(np.isin(code, (Opcode.NOISE, Opcode.MEASURE)).sum())
         uniform = rng.random((count, events)) if rng else np.full((count, events), -1.0)
         angle = program.angle[0, part]
+        steps, (p, shares, _) = program.steps.take(part), program.channels
+        pauli = np.isin(code, (Opcode.PAULI, Opcode.NOISE))
+        a = np.where(pauli, steps.word, steps.a)
+        b = np.where(pauli, np.where(code == Opcode.NOISE, steps.second_word, a), steps.b)
+        sin = np.where(code == Opcode.MEASURE, steps.sign, np.sin(angle))
+        channels = np.column_stack([1 - p, p[:, None] * shares])
         args = (
             *(self.moments, self.bits, self.log_weight, self.sharpness, uniform),
-            *(code, program.a[part], program.b[part], program.tag[part], program.control[part]),
-            *(np.cos(angle), np.sin(angle), *program.sets[:2], program.channels),
+            *(code, a, b, np.maximum(steps.bit, steps.channel), steps.control),
+            *(np.cos(angle), sin, *program.words[:2], channels),
         )
         flops = program.dimension * (10.0 * len(code) + program.dimension * (1 + events))
         run_ranges(lambda lo, hi: _run(*args, lo, hi), count, flops)
 
     def _run_block(self, program: Program, k: int) -> None:
-        block, control = program.blocks[program.tag[k]], program.control[k]
+        block, control = program.blocks[program.steps.block[k]], program.steps.control[k]
         chosen = slice(None) if control < 0 else self.bits[:, control] == 1
         moments, rotation = self.moments[chosen], block.rotation[0]
         moments[:, block.rows] = rotation @ moments[:, block.rows]
@@ -150,12 +156,12 @@ def _run(
         for k in range(len(code)):
             if log_weight[shot] == -np.inf:
                 break
-            event += code[k] == NOISE or code[k] == MEASURE
+            event += code[k] == Opcode.NOISE or code[k] == Opcode.MEASURE
             if control[k] >= 0 and bits[shot, control[k]] != 1:
                 continue
-            if code[k] == PLANE:
+            if code[k] == Opcode.ROTATE:
                 _plane(g, first, last, a[k], b[k], cos[k], sin[k])
-            elif code[k] == MEASURE:
+            elif code[k] == Opcode.MEASURE:
                 sign = 1.0 if sin[k] > 0 else -1.0
                 one = (1 - sign * g[a[k], b[k]]) / 2
                 one = 0.0 if one < IMPOSSIBLE else 1.0 if one > 1 - IMPOSSIBLE else one
@@ -171,7 +177,7 @@ def _run(
                 g[b[k], a[k]] *= sharpness
             else:
                 chance[:] = 0.0
-                if code[k] != NOISE:
+                if code[k] != Opcode.NOISE:
                     chance[1] = 1.0
                 elif uniform[shot, event] < 0:
                     for error in range(4):

@@ -9,12 +9,22 @@ from typing import Any
 import numpy as np
 
 from ..gaussian.arrays import Array
-from ..gaussian.program import Sources
+from ..gaussian.program import Channels, GeneratorSources, Sources
 from ..gaussian.words import Word, Words
-from .circuit import ERROR, LINK, READ, TERM, TURN, Circuit, Classical, Steps
+from .circuit import Circuit, Classical, Kind, Steps
 from .errors import NotGaussianError, RefusedError
-from .items import FIXED, Branch, Item, Measure, Noise, Rotation, Turn, Turns, Unitary
-from .matrices import chain_turns, link_word, unitary_rotations
+from .reading.gates import (
+    FIXED,
+    Conditioned,
+    Gate,
+    GaussianGate,
+    MatrixGate,
+    PauliChannel,
+    PauliRotation,
+    PauliRotations,
+    ZMeasurement,
+)
+from .reading.matrices import neighbour_pair_word, neighbour_rotations, unitary_rotations
 
 MAX_ANGLES = 2**27  # batch size × rotations; the kernels keep three float64 tables of them
 _IDENTITY = 1e-13
@@ -24,10 +34,20 @@ class BadValueError(Exception):
     """A fault that shows only when all operations are in: the operation's index, and the cause."""
 
 
+def _channel_table(channels: list[PauliChannel]) -> Channels:
+    sources = Sources(
+        slot=np.array([c.slot for c in channels], np.int64),
+        stride=np.zeros(len(channels), np.int64),
+        scale=np.array([c.slope for c in channels], float),
+    )
+    probability = np.array([c.probability for c in channels], float)
+    return Channels(probability, np.reshape([c.shares for c in channels], (-1, 3)), sources)
+
+
 class Builder:
     """Each step is filed under a running number, so that like items can be handled in bulk."""
 
-    def __init__(self, num_wires: int, blocks: Iterable[Rotation | None] = ()) -> None:
+    def __init__(self, num_wires: int, blocks: Iterable[GaussianGate | None] = ()) -> None:
         self.batch_size: int | None = None
         self.opaque: list[int] = []  # operations whose trainable parameters were used by value
         self._words: dict[Word, int] = {}
@@ -37,23 +57,34 @@ class Builder:
         self._unitaries: dict[int, list[tuple]] = defaultdict(list)
         self._polarization = np.ones(num_wires)
         self._blocks = list(blocks)
-        self._channels: list[tuple[float, ...]] = []
+        self._channels: list[PauliChannel] = []
         self._classical = Classical()
         self._touched: set[int] = set()
         self._clock = 0
 
-    def add(self, items: Iterable[Item], origin: int, control: int = -1) -> None:
+    def add(self, items: Iterable[Gate], origin: int, control: int = -1) -> None:
         """Append the items of the user's operation number ``origin``."""
         for item in items:
             self._clock += 1
-            if type(item) is Turn:
-                wires, letters, scale, value, place, bread = item
+            if type(item) is PauliRotation:
+                wires, letters, scale, value, slot, from_clifford = item
                 word = self._words.setdefault((wires, letters), len(self._words))
                 angle, stride = scale * value, 0
                 if type(angle) is np.ndarray:
                     self._batched[len(self._rows)], angle, stride = self._stack(angle, 0), 0.0, 1
                 self._rows.append(
-                    (word, TURN, bread, control, origin, place, stride, scale, angle, self._clock)
+                    (
+                        word,
+                        Kind.ROTATION,
+                        from_clifford,
+                        control,
+                        origin,
+                        slot,
+                        stride,
+                        scale,
+                        angle,
+                        self._clock,
+                    )
                 )
             else:
                 self._add_other(item, origin, control)
@@ -87,35 +118,37 @@ class Builder:
             steps.take(steps.quarters() != 0),
             self._polarization,
             self._blocks,
-            np.array(self._channels, float).reshape(-1, 4),
+            _channel_table(self._channels),
             self._classical,
         )
 
-    def _add_other(self, item: Item, origin: int, control: int) -> None:
+    def _add_other(self, item: Gate, origin: int, control: int) -> None:
         match item:
-            case Turns():
-                kind, tag = (TERM, len(self._blocks)) if item.together else (TURN, 0)
+            case PauliRotations():
+                kind, tag = (
+                    (Kind.EXPONENT_TERM, len(self._blocks)) if item.together else (Kind.ROTATION, 0)
+                )
                 self._blocks += [None] * item.together
                 word = self._number(item.words)[item.which]
                 angle = np.atleast_2d(self._stack(item.angle, 1))
                 fill = (np.full(len(word), value) for value in (kind, tag, control, origin))
                 steps = Steps(word, *fill, *item.sources, angle)  # type: ignore[call-arg]
                 self._tables.append((steps, np.full(len(word), self._clock)))
-            case Unitary():
+            case MatrixGate():
                 entry = (item.wires, self._stack(item.matrix, 2), control, origin, self._clock)
                 self._unitaries[len(item.wires)].append(entry)
-            case Rotation():
+            case GaussianGate():
                 self._add_rotation(item, origin, control)
-            case Noise():
+            case PauliChannel():
                 words = [(item.wires, item.first), (item.wires, item.second)]
-                self._mark(words, ERROR, len(self._channels), control, origin)
-                self._channels.append(item.probabilities)
-            case Measure():
+                self._mark(words, Kind.ERROR, len(self._channels), control, origin)
+                self._channels.append(item)
+            case ZMeasurement():
                 if control >= 0 or item.op in self._classical.measured:
                     raise RefusedError("A measurement cannot be conditional or repeated.")
                 bit = self._classical.measured[item.op] = self._classical.size
-                self._mark([(item.wires, "Z")], READ, bit, control, origin)
-            case Branch():
+                self._mark([(item.wires, "Z")], Kind.MEASUREMENT, bit, control, origin)
+            case Conditioned():
                 if control >= 0:
                     raise RefusedError("Nested conditions are not supported; join them with &.")
                 self.add(item.items, origin, self._bit(item.condition))
@@ -133,7 +166,7 @@ class Builder:
             classical.conditions[last] = condition
         return last
 
-    def _add_rotation(self, item: Rotation, origin: int, control: int) -> None:
+    def _add_rotation(self, item: GaussianGate, origin: int, control: int) -> None:
         if item.polarization is not None:
             if control >= 0 or not self._touched.isdisjoint(item.wires):
                 raise NotGaussianError(
@@ -146,7 +179,11 @@ class Builder:
         if not item.is_generator and edge <= _IDENTITY and (corner < 0).any():
             # An odd operator is X and then an even one, and may stand anywhere on a line.
             self.add(
-                [Turn(item.wires[:1], "X", pi, 1.0 * (corner < 0).reshape(item.matrix.shape[:-2]))],
+                [
+                    PauliRotation(
+                        item.wires[:1], "X", pi, 1.0 * (corner < 0).reshape(item.matrix.shape[:-2])
+                    )
+                ],
                 origin,
                 control,
             )
@@ -159,9 +196,11 @@ class Builder:
             rows = np.concatenate([rows, *trainable[:2]])
         if len(rows):
             lo, hi = rows.min(), rows.max() + 1
-            trainable = trainable and (trainable[0] - lo, trainable[1] - lo, trainable[2])
-            links = [link_word(item.wires, link) for link in range(lo, hi - 1)]
-            self._mark(links, LINK, len(self._blocks), control, origin, -1.0)
+            trainable = trainable and GeneratorSources(
+                trainable.a - lo, trainable.b - lo, trainable.sources
+            )
+            links = [neighbour_pair_word(item.wires, link) for link in range(lo, hi - 1)]
+            self._mark(links, Kind.BLOCK_PAIR, len(self._blocks), control, origin, -1.0)
             self._blocks.append(item._replace(matrix=matrix[:, lo:hi, lo:hi], trainable=trainable))
 
     def _mark(
@@ -195,7 +234,7 @@ class Builder:
                 self._turns(pending[: len(pending) // 2])
                 self._turns(pending[len(pending) // 2 :])
             raise BadValueError(columns[1][0], str(error)) from None
-        local, angle = chain_turns(tuple(range(len(all_wires[0]))), rotations, tolerance)
+        local, angle = neighbour_rotations(tuple(range(len(all_wires[0]))), rotations, tolerance)
         numbers = {
             wires: self._number(
                 (tuple(wires[j] for j in sites), letters) for sites, letters in local
@@ -209,5 +248,5 @@ class Builder:
         zero = np.zeros_like(word)
         sources = Sources(zero + FIXED, zero, zero * 0.0)
         return Steps(
-            word, zero + TURN, zero, control, origin, *sources, angle[:, gate, slot]
+            word, zero + Kind.ROTATION, zero, control, origin, *sources, angle[:, gate, slot]
         ), clock

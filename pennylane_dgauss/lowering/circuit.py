@@ -2,22 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..gaussian.arrays import Array
-from ..gaussian.program import Sources
+from ..gaussian.program import Channels, Sources
 from ..gaussian.words import Words
 from .errors import RefusedError
-from .items import FIXED, Rotation
+from .reading.gates import FIXED, GaussianGate
 
-# What a step's word is, and what its `tag` then holds:
-TURN = 0  # the axis of a rotation; 1 if the step is part of a CNOT or the like
-TERM = 1  # a term in the exponent of a block; the block
-LINK = 2  # `angle` times the word is the next neighbouring pair of a block's indices; the block
-ERROR = 3  # one of a channel's two errors, which are consecutive steps; the channel
-READ = 4  # `angle` times the word is measured; the bit
+
+class Kind(IntEnum):
+    """What a step's word is, and what its `tag` then holds."""
+
+    ROTATION = 0  # the axis of a rotation; 1 if the step is part of a CNOT or the like
+    EXPONENT_TERM = 1  # a term in the exponent of a block; the block
+    BLOCK_PAIR = 2  # `angle` times the word is the block's next neighbour pair; the block
+    ERROR = 3  # one of a channel's two errors, which are consecutive steps; the channel
+    MEASUREMENT = 4  # `angle` times the word is measured; the bit
 
 
 class Steps(NamedTuple):
@@ -28,7 +32,7 @@ class Steps(NamedTuple):
     tag: Array
     control: Array  # the bit that must be set, or -1
     origin: Array  # the user's operation
-    place: Array
+    slot: Array
     stride: Array
     scale: Array
     angle: Array
@@ -42,7 +46,7 @@ class Steps(NamedTuple):
 
     @property
     def sources(self) -> Sources:
-        return Sources(self.place, self.stride, self.scale)
+        return Sources(self.slot, self.stride, self.scale)
 
     def take(self, chosen: Any) -> "Steps":
         if chosen.dtype == bool and chosen.all():
@@ -55,7 +59,7 @@ class Steps(NamedTuple):
     def quarters(self) -> Array:
         """0 to 3 for a turn by that many right angles, whatever is trained or batched; else -1."""
         out = np.full(len(self.word), -1)
-        fixed = np.flatnonzero((self.place == FIXED) & (self.kind == TURN))
+        fixed = np.flatnonzero((self.slot == FIXED) & (self.kind == Kind.ROTATION))
         angle = self.angle[:, fixed]
         count = np.rint(angle[0] * (2 / np.pi))
         exact = (np.abs(angle - count * (np.pi / 2)) <= np.where(count, 1e-12, 1e-15)).all(axis=0)
@@ -93,8 +97,8 @@ class Circuit(NamedTuple):
     words: Words
     steps: Steps
     polarization: Array  # ⟨Z⟩ of each wire in the diagonal state that the steps act on
-    blocks: list[Rotation | None]  # trimmed to their links; None for the exponential of terms
-    channels: Array
+    blocks: list[GaussianGate | None]  # trimmed to their links; None for the exponential of terms
+    channels: Channels
     classical: Classical
 
     @property
@@ -105,9 +109,9 @@ class Circuit(NamedTuple):
         """A mask of the unconditional single-wire gates and errors, and each step's first wire."""
         steps = self.steps
         alone = (self.words.weight == 1)[steps.word] & (steps.control < 0)
-        errors = steps.kind == ERROR
+        errors = steps.kind == Kind.ERROR
         alone[errors] = np.repeat(alone[errors].reshape(-1, 2).all(axis=1), 2)
-        return alone & (errors | (steps.kind == TURN)), self.ends()[0][steps.word]
+        return alone & (errors | (steps.kind == Kind.ROTATION)), self.ends()[0][steps.word]
 
     def ends(self) -> tuple[Array, Array]:
         """The lowest and the highest wire of each word."""
@@ -128,6 +132,6 @@ class Circuit(NamedTuple):
     def inputs(self) -> Array:
         """A mask of the links of state preparations."""
         prepares = [b is not None and b.polarization is not None for b in self.blocks]
-        links = self.steps.kind == LINK
+        links = self.steps.kind == Kind.BLOCK_PAIR
         links[links] = np.array(prepares, bool)[self.steps.tag[links]]
         return links

@@ -1,4 +1,4 @@
-"""Run the stages of the lowering, and name the gate at fault when no reading fits."""
+"""Run the stages of the lowering, and name the gate at fault when no rewrite fits."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,17 +11,17 @@ from pennylane.exceptions import WireError
 
 from ..gaussian.arrays import Array, check_width, to_public_order
 from ..gaussian.modes import Modes
-from ..gaussian.program import NOISE, Program
+from ..gaussian.program import Opcode, Program
 from ..gaussian.words import Z
 from .builder import BadValueError, Builder
-from .circuit import LINK, READ, Circuit, Classical
+from .circuit import Circuit, Classical, Kind
 from .errors import NotGaussianError, RefusedError, describe, not_gaussian
-from .frames import Reading, readings, without_sandwiches
-from .items import FIXED
-from .local import LocalGates
 from .placement import Misfit, place
-from .reader import read
-from .values import line_of, untraced
+from .reading.gates import FIXED
+from .reading.reader import read
+from .search.frames import Rewrite, rewrites, without_sandwiches
+from .single_wire import SingleWireGates
+from .values import line_of, unrecorded, untraced
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,16 @@ class Lowered:
     """A circuit that is ready for the kernels."""
 
     program: Program
-    tails: LocalGates  # single-wire gates that follow the program
+    closing: SingleWireGates  # single-wire gates that follow the program
     position: dict[Hashable, int]  # of each wire on the line, in the device's order
-    reading: Reading | None  # None for the plain one
+    rewrite: Rewrite | None  # None for the plain one
     classical: Classical
     batch_size: int | None
     opaque: list[str]  # operations whose trainable parameters were used by value
 
     @cached_property
     def noisy(self) -> bool:
-        return bool((self.program.code == NOISE).any())
+        return bool((self.program.steps.opcode == Opcode.NOISE).any())
 
     @property
     def dynamic(self) -> bool:
@@ -48,37 +48,37 @@ class Lowered:
     def is_one_state(self) -> bool:
         """Whether the circuit ends in one Gaussian state and closing gates, not in a mixture."""
         branches = len(self.classical.measured) > len(self.classical.postselected)
-        return not (branches or self.noisy or self.tails.noisy)
+        return not (branches or self.noisy or self.closing.noisy)
 
     def positions(self, wires: Iterable[Hashable]) -> Array:
         return np.array([self.position[w] for w in wires], np.int64)
 
 
-def lower(ops: Sequence[Any], wires: Sequence[Hashable], places: Sequence[int] = ()) -> Lowered:
-    """Lower ``ops`` on the device's ``wires``; ``places`` has an entry for each parameter."""
-    circuit, builder = read_circuit(ops, wires, places)
+def lower(ops: Sequence[Any], wires: Sequence[Hashable], slots: Sequence[int] = ()) -> Lowered:
+    """Lower ``ops`` on the device's ``wires``; ``slots`` has an entry for each parameter."""
+    circuit, builder = read_circuit(ops, wires, slots)
     number = {w: k for k, w in enumerate(wires)}
-    reading = None
+    rewrite = None
     try:
-        program, tails = place(circuit)
+        program, closing = place(circuit)
     except Misfit as plain:
-        program, tails, reading = _search(circuit, ops, number, plain)
-        number = dict(zip(wires, reading.position.tolist(), strict=True))
+        program, closing, rewrite = _search(circuit, ops, number, plain)
+        number = dict(zip(wires, rewrite.position.tolist(), strict=True))
     opaque = [describe(ops[k], k) for k in builder.opaque]
-    return Lowered(program, tails, number, reading, circuit.classical, builder.batch_size, opaque)
+    return Lowered(program, closing, number, rewrite, circuit.classical, builder.batch_size, opaque)
 
 
 def read_circuit(
-    ops: Sequence[Any], wires: Sequence[Hashable], places: Sequence[int] = ()
+    ops: Sequence[Any], wires: Sequence[Hashable], slots: Sequence[int] = ()
 ) -> tuple[Circuit, Builder]:
     """Read operators, and put the user's operation into any error."""
     check_width(len(wires))
     number, builder, first = {w: k for k, w in enumerate(wires)}, Builder(len(wires)), 0
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         for index, op in enumerate(ops):
             count = len(op.data)
             try:
-                mine = places[first : first + count] if places else (FIXED,) * count
+                mine = slots[first : first + count] if slots else (FIXED,) * count
                 builder.add(read(op, mine, number), index)
             except NotGaussianError as error:
                 raise not_gaussian(op, index, str(error)) from None
@@ -125,7 +125,7 @@ def rotation(op_or_ops: Any, wire_order: Iterable[Hashable]) -> Array:
         if not isinstance(value, float):
             untraced(value, "A parameter")
     circuit, builder = read_circuit(ops, line_of(wire_order))
-    if circuit.classical.measured or len(circuit.channels) or (circuit.polarization != 1).any():
+    if circuit.classical.measured or circuit.channels.size or (circuit.polarization != 1).any():
         raise NotGaussianError(
             "A circuit with measurements, noise or a mixed input has no rotation."
         )
@@ -152,16 +152,16 @@ def circuit_rotation(circuit: Circuit) -> Array:
 
 def _search(
     circuit: Circuit, ops: Sequence[Any], number: dict[Hashable, int], plain: Misfit
-) -> tuple[Program, LocalGates, Reading]:
+) -> tuple[Program, SingleWireGates, Rewrite]:
     wide = [[number[w] for w in op.wires] for op in ops if len(op.wires) > 2 and not _is_idle(op)]
     misfits = [plain]
-    for reading in readings(circuit, wide):
+    for rewrite in rewrites(circuit, wide):
         try:
-            return *place(reading.circuit), reading
+            return *place(rewrite.circuit), rewrite
         except Misfit as misfit:
             if (misfit.steps.origin >= 0).all():
                 misfits.append(misfit)
-    # The reading that the fewest gates contradict is most likely the one that the user meant.
+    # The rewrite that the fewest gates contradict is most likely the one that the user meant.
     best = min(misfits, key=lambda m: (len(np.unique(m.steps.origin)), len(m.steps.origin)))
     raise _blame(best, ops) from None
 
@@ -176,7 +176,7 @@ def _blame(misfit: Misfit, ops: Sequence[Any], free_edges: bool = True) -> NotGa
     sites = slice(*words.start[steps.word[k] : steps.word[k] + 2])
     wires, letters = words.wire[sites], words.letter[sites]
     mixed = (misfit.circuit.polarization != 1).any()
-    if steps.kind[k] == READ:
+    if steps.kind[k] == Kind.MEASUREMENT:
         reason = "In this circuit's frame its Z is not a Majorana pair. Measure at the end"
     elif np.ptp(wires) >= len(wires):
         reason = (
@@ -188,7 +188,7 @@ def _blame(misfit: Misfit, ops: Sequence[Any], free_edges: bool = True) -> NotGa
             "It is not quadratic in the Majorana operators of the other gates, as ZZ is not beside "
             "XX and Z. Use a matchgate"
         )
-    elif steps.kind[k] == LINK and letters[0] != Z:
+    elif steps.kind[k] == Kind.BLOCK_PAIR and letters[0] != Z:
         reason = "It displaces its first wire, which is not the line's first. Start the line there"
     elif mixed and wires[0] == misfit.circuit.num_wires - 1:
         reason = "The last wire takes any gate only in a pure state. Move it to the circuit's end"

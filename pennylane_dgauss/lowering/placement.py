@@ -1,6 +1,6 @@
 """The plain reading: take the wires' order as the line, and each step as a plane of it.
 
-Every other reading rewrites the circuit exactly and comes back here, so this is the one place
+Every other reading rewrites the circuit exactly and comes back here, so this is the one slot
 that decides what is Gaussian.
 """
 
@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..gaussian import program as instructions
 from ..gaussian.arrays import Array
-from ..gaussian.program import Block, Program
+from ..gaussian.program import Block, GeneratorSources, Opcode, Program, ProgramSteps
 from ..gaussian.words import Monomials, Z, monomials
-from .circuit import ERROR, LINK, READ, TERM, TURN, Circuit, Steps
-from .items import FIXED, Rotation
-from .local import LocalGates
+from .circuit import Circuit, Kind, Steps
+from .reading.gates import FIXED, GaussianGate
+from .single_wire import SingleWireGates
 
 
 class Misfit(Exception):
@@ -44,7 +43,7 @@ class Planes(NamedTuple):
             mine[chosen] = theirs
 
 
-def place(circuit: Circuit, free_edges: bool = True) -> tuple[Program, LocalGates]:
+def place(circuit: Circuit, free_edges: bool = True) -> tuple[Program, SingleWireGates]:
     """The program, and the single-wire gates that are left to act on the measurements.
 
     Without ``free_edges``, every step must be a plane of the first ``2n + 1`` indices as it stands.
@@ -53,7 +52,7 @@ def place(circuit: Circuit, free_edges: bool = True) -> tuple[Program, LocalGate
     pure = free_edges and bool((circuit.polarization == 1).all())
     sets = monomials(circuit.words, n, pure)
     planes = Planes.of(sets, steps.word)
-    pauli = (steps.quarters() == 2) | (steps.kind == ERROR)
+    pauli = (steps.quarters() == 2) | (steps.kind == Kind.ERROR)
     rank = np.full(len(pauli), n)  # steps run in the order of their rank
     tail = np.zeros_like(pauli)
     if free_edges:
@@ -67,7 +66,9 @@ def place(circuit: Circuit, free_edges: bool = True) -> tuple[Program, LocalGate
     if (np.diff(rank) < 0).any():
         body = np.flatnonzero(body)[np.argsort(rank[body], kind="stable")]
     ordered = circuit._replace(steps=steps.take(body))
-    return _assemble(ordered, planes.take(body), pauli[body], sets), LocalGates.of(circuit, tail)
+    return _assemble(ordered, planes.take(body), pauli[body], sets), SingleWireGates.of(
+        circuit, tail
+    )
 
 
 def _read_edges(circuit: Circuit, planes: Planes, pauli: Array, rank: Array) -> Array:
@@ -105,7 +106,11 @@ def _read_segments(circuit: Circuit, planes: Planes, rank: Array) -> None:
     steps, n = circuit.steps, circuit.num_wires
     word_lo, word_hi = circuit.ends()
     lo, hi = word_lo[steps.word], word_hi[steps.word]
-    group = np.where(np.isin(steps.kind, (TERM, LINK, ERROR)), 5 * steps.tag + steps.kind, -1)
+    group = np.where(
+        np.isin(steps.kind, (Kind.EXPONENT_TERM, Kind.BLOCK_PAIR, Kind.ERROR)),
+        5 * steps.tag + steps.kind,
+        -1,
+    )
     joined = np.flatnonzero((group[1:] == group[:-1]) & (group[1:] >= 0))
     hi[joined] = np.maximum(hi[joined], hi[joined + 1])
     lo[joined] = np.minimum(lo[joined], lo[joined + 1])
@@ -118,44 +123,48 @@ def _read_segments(circuit: Circuit, planes: Planes, rank: Array) -> None:
 
 
 def _assemble(circuit: Circuit, planes: Planes, pauli: Array, sets: Monomials) -> Program:
-    steps = circuit.steps
-    codes = {TURN: instructions.PLANE, ERROR: instructions.NOISE, READ: instructions.MEASURE}
-    code = np.array([codes.get(kind, instructions.DENSE) for kind in range(5)])[steps.kind]
-    code[pauli & (steps.kind == TURN)] = instructions.FLIP
-    a, b = np.where(pauli, steps.word, planes.a), np.where(pauli, steps.word, planes.b)
-    keep = np.ones(len(code), bool)
-    errors = np.flatnonzero(steps.kind == ERROR)
-    b[errors[::2]], keep[errors[1::2]] = steps.word[errors[1::2]], False
-    steps = steps.signed(planes.sign)
-    tag, place, blocks = steps.tag.copy(), steps.place.copy(), list[Block]()
-    dense = np.flatnonzero(code == instructions.DENSE)
-    for part in np.split(dense, np.flatnonzero(np.diff(tag[dense])) + 1) if len(dense) else ():
-        rotation, mine = circuit.blocks[tag[part[0]]], steps.take(part)
+    steps = circuit.steps.signed(planes.sign)
+    out = ProgramSteps.blank(len(steps.word))
+    out.opcode[:] = np.where(pauli, Opcode.PAULI, Opcode.ROTATE)
+    out.a[:], out.b[:], out.word[:], out.control[:] = planes.a, planes.b, steps.word, steps.control
+    keep = np.ones(out.size, bool)
+
+    measured = np.flatnonzero(steps.kind == Kind.MEASUREMENT)
+    out.opcode[measured], out.bit[measured] = Opcode.MEASURE, steps.tag[measured]
+    out.sign[measured] = steps.angle[0, measured]
+
+    first, second = np.flatnonzero(steps.kind == Kind.ERROR).reshape(-1, 2).T
+    out.opcode[first], out.channel[first] = Opcode.NOISE, steps.tag[first]
+    out.second_word[first], keep[second] = steps.word[second], False
+
+    slot, blocks = steps.slot.copy(), list[Block]()
+    dense = np.flatnonzero(np.isin(steps.kind, (Kind.EXPONENT_TERM, Kind.BLOCK_PAIR)))
+    for part in (
+        np.split(dense, np.flatnonzero(np.diff(steps.tag[dense])) + 1) if len(dense) else ()
+    ):
+        rotation, mine = circuit.blocks[steps.tag[part[0]]], steps.take(part)
         if rotation is None:
-            block = _exponential(mine, a[part], b[part])
-        elif path := follow_links(a[part], b[part], mine.angle[0]):
+            block = _exponential(mine, planes.a[part], planes.b[part])
+        elif path := chain_indices(planes.a[part], planes.b[part], mine.angle[0]):
             block = _placed(rotation, *path)
         else:
             raise Misfit(circuit, part)
-        keep[part[1:]], tag[part], place[part] = False, len(blocks), FIXED
+        out.opcode[part], out.block[part] = Opcode.BLOCK, len(blocks)
+        keep[part[1:]], slot[part] = False, FIXED
         blocks.append(block)
     kept = slice(None) if keep.all() else keep
     return Program(
-        circuit.polarization,
-        code[kept],
-        a[kept],
-        b[kept],
-        tag[kept],
-        np.ascontiguousarray(steps.control[kept]),
-        np.ascontiguousarray(steps.angle[:, kept]),
-        steps.sources._replace(place=place).take(kept),
-        sets,
-        blocks,
-        circuit.channels,
+        polarization=circuit.polarization,
+        steps=out.take(kept),
+        angle=np.ascontiguousarray(steps.angle[:, kept]),
+        sources=steps.sources._replace(slot=slot).take(kept),
+        words=sets,
+        blocks=blocks,
+        channels=circuit.channels,
     )
 
 
-def follow_links(a: Array, b: Array, sign: Array) -> tuple[Array, Array] | None:
+def chain_indices(a: Array, b: Array, sign: Array) -> tuple[Array, Array] | None:
     """Rows and signs with ``s[i] s[i+1] B(row[i], row[i+1]) = sign[i] B(a[i], b[i])``, if any."""
     rows = [a[0] if len(a) == 1 or b[0] in (a[1], b[1]) else b[0]]
     signs = [1.0]
@@ -167,11 +176,13 @@ def follow_links(a: Array, b: Array, sign: Array) -> tuple[Array, Array] | None:
     return (np.array(rows), np.array(signs)) if len(set(rows)) == len(rows) else None
 
 
-def _placed(rotation: Rotation, rows: Array, signs: Array) -> Block:
+def _placed(rotation: GaussianGate, rows: Array, signs: Array) -> Block:
     trainable = rotation.trainable
     if trainable:
         a, b, sources = trainable
-        trainable = a, b, sources._replace(scale=sources.scale * signs[a] * signs[b])
+        trainable = GeneratorSources(
+            a, b, sources._replace(scale=sources.scale * signs[a] * signs[b])
+        )
     return Block(rows, rotation.matrix * np.outer(signs, signs), rotation.is_generator, trainable)
 
 
@@ -181,5 +192,5 @@ def _exponential(terms: Steps, a: Array, b: Array) -> Block:
     angle = terms.angle if (terms.angle != terms.angle[0]).any() else terms.angle[:1]
     upper = np.zeros((len(angle), len(rows), len(rows)))
     np.add.at(upper.transpose(1, 2, 0), (a, b), angle.T)
-    trainable = (a, b, terms.sources) if (terms.place != FIXED).any() else None
+    trainable = GeneratorSources(a, b, terms.sources) if (terms.slot != FIXED).any() else None
     return Block(rows, upper - upper.swapaxes(1, 2), True, trainable)

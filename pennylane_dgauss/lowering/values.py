@@ -1,24 +1,41 @@
 """Numbers out of any array framework, and wires out of any collection."""
 
+import sys
 from collections.abc import Hashable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 from autograd.numpy.numpy_boxes import ArrayBox
+from autograd.tracer import Box
 
 from ..gaussian.arrays import Array
 from .errors import RefusedError
 
 
-def is_traced(value: Any) -> bool:
-    """Whether a framework is following this value, so that its number is not the whole story."""
-    interface = qml.math.get_interface(value)
-    if interface == "torch":
-        import torch
+def unrecorded() -> AbstractContextManager[object]:
+    """A context in which new operators do not join the circuit that is being recorded.
 
-        return value.requires_grad and torch.is_grad_enabled()
-    return isinstance(value, ArrayBox) or (interface == "jax" and qml.math.requires_grad(value))
+    A throwaway queue takes PennyLane's lock. ``QueuingManager.stop_recording`` swaps a global list
+    without it, which deadlocks QNodes in other threads.
+    """
+    return qml.queuing.AnnotatedQueue()
+
+
+def is_traced(value: object) -> bool:
+    """Whether a framework is following this value, so that its number is not the whole story."""
+    if isinstance(value, float | np.ndarray):
+        return False
+    if isinstance(value, Box):
+        return True
+    # A framework that was never imported has made no values.
+    torch, jax = sys.modules.get("torch"), sys.modules.get("jax")
+    if torch and isinstance(value, torch.Tensor):
+        if value.requires_grad and torch.is_grad_enabled():
+            return True
+        return torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+    return jax is not None and isinstance(value, jax.core.Tracer)
 
 
 def is_abstract(value: Any) -> bool:

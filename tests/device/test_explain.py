@@ -2,7 +2,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_dgauss as dg
-from pennylane_dgauss.device import exact
+from pennylane_dgauss.measurement import exact
 
 
 def ising(wires, ring=False, field=None):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from references import close, seeds
 
 from pennylane_dgauss.gaussian.modes import Modes
-from pennylane_dgauss.gaussian.program import MEASURE, PLANE, Program, Sources
+from pennylane_dgauss.gaussian.program import Channels, Opcode, Program, ProgramSteps, Sources
 from pennylane_dgauss.gaussian.trajectories import Trajectories
 from pennylane_dgauss.gaussian.words import Words, monomials
 
@@ -21,16 +21,18 @@ def random_program(rng, n):
     b = np.minimum(a + rng.choice([1, 1, 2, 3, 30], COUNT), 2 * n + 1)
     index, sets = np.arange(COUNT), monomials(Words.pack([]), n, True)
     sources = Sources(index, 0 * index, np.ones(COUNT))
-    code, control, angle = np.full(COUNT, PLANE), np.full(COUNT, -1), rng.normal(size=(1, COUNT))
-    return Program(np.ones(n), code, a, b, index, control, angle, sources, sets)
+    steps, angle = ProgramSteps.blank(COUNT), rng.normal(size=(1, COUNT))
+    steps.opcode[:], steps.a[:], steps.b[:], steps.bit[:] = Opcode.ROTATE, a, b, index
+    return Program(np.ones(n), steps, angle, sources, sets, [], Channels.none())
 
 
 def plain(program, bits=None):
     g = np.roll(np.kron(np.eye(program.num_wires + 1), [[0, -1], [1, 0]]), (1, 1), (0, 1))
     g[-1, 0], g[0, -1] = 1, -1
-    for k, (a, b, angle) in enumerate(zip(program.a, program.b, program.angle[0], strict=True)):
-        if program.code[k] == MEASURE:
-            sign = angle * (1 - 2 * bits[k])
+    steps = program.steps
+    for k, (a, b, angle) in enumerate(zip(steps.a, steps.b, program.angle[0], strict=True)):
+        if steps.opcode[k] == Opcode.MEASURE:
+            sign = steps.sign[k] * (1 - 2 * bits[k])
             g = g + sign * (np.outer(g[b], g[a]) - np.outer(g[a], g[b])) / (1 + sign * g[a, b])
             g[[a, b]] = g[:, [a, b]] = 0
             g[a, b], g[b, a] = sign, -sign
@@ -58,7 +60,8 @@ def test_modes_forwards_and_backwards(seed, n):
 def test_trajectories(seed, n):
     rng = np.random.default_rng(seed)
     program, measured = random_program(rng, n), rng.random(COUNT) < 0.05
-    program.code[measured], program.angle[0, measured] = MEASURE, rng.choice([-1, 1], sum(measured))
+    program.steps.opcode[measured] = Opcode.MEASURE
+    program.steps.sign[measured] = rng.choice([-1, 1], sum(measured))
     stack = Trajectories.start(program, COUNT).take(np.zeros(3, int))
     stack.run(program, 0, COUNT, rng)
     for moments, bits in zip(stack.moments, stack.bits, strict=True):

@@ -26,8 +26,8 @@ from .bases import (
     local_frames,
     summands,
 )
-from .dynamic import outcome_values
-from .probes import State, WordProbe
+from .branches import outcome_values
+from .quantities import State, WordProbe
 
 _PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit
 
@@ -48,7 +48,7 @@ class ProductBasis:
     def draw(self, state: State, shots: int, rng: np.random.Generator, advance: Any) -> Array:
         """``shots`` rows of bits for each state."""
         wires = np.array(list(self.wires))
-        axes = np.einsum("wp,wpq->wq", list(self.axes.values()), state.tails[0, wires])
+        axes = np.einsum("wp,wpq->wq", list(self.axes.values()), state.closing[0, wires])
         return sample_bits(state.moments, wires, axes, shots, rng, advance).reshape(-1, len(wires))
 
 

@@ -1,4 +1,4 @@
-"""Other readings of a circuit: another line, another frame, rings and Clifford sandwiches.
+"""Other rewrites of a circuit: another line, another frame, rings and Clifford sandwiches.
 
 Each reading is an exact rewrite, whatever was guessed:
 
@@ -13,33 +13,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..gaussian.arrays import Array
-from ..gaussian.dense import PAULIS
-from ..gaussian.words import Words, X, Z, monomials
-from .builder import Builder
-from .circuit import ERROR, TURN, Circuit, Steps
+from ...gaussian.arrays import Array
+from ...gaussian.dense import PAULIS
+from ...gaussian.words import Words, X, Z, monomials
+from ..builder import Builder
+from ..circuit import Circuit, Kind, Steps
+from ..placement import Planes, chain_indices
+from ..reading.gates import Gate, GaussianGate, MatrixGate
+from ..reading.matrices import bloch_unitaries, neighbour_pair_word
+from ..single_wire import SingleWireGates
 from .clifford import Moving, Tableau, move_cliffords
-from .items import Item, Rotation, Unitary
 from .line import Path, Usage, arrange, choose_axes, find_paths, positions
-from .local import LocalGates
-from .matrices import bloch_unitaries, link_word
-from .placement import Planes, follow_links
 
 
-class Reading(NamedTuple):
+class Rewrite(NamedTuple):
     circuit: Circuit  # on the line's positions
     position: Array  # of each of the device's wires
     axes: Array  # the letter that plays Z on each of the device's wires
     rings: int
 
 
-def readings(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iterator[Reading]:
+def rewrites(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iterator[Rewrite]:
     """Rewrites worth trying, the least invasive first."""
     steps, n = circuit.steps, circuit.num_wires
     # Compiled circuits come back to the standard frame, where the covariance is free to read.
-    compiled = ((steps.kind == TURN) & (steps.tag == 1)).any() and not len(circuit.channels)
+    compiled = (
+        (steps.kind == Kind.ROTATION) & (steps.tag == 1)
+    ).any() and not circuit.channels.size
     if compiled and (whole := without_sandwiches(circuit)):
-        yield Reading(whole, np.arange(n), np.full(n, Z), 0)
+        yield Rewrite(whole, np.arange(n), np.full(n, Z), 0)
     alone, wire = circuit.single_wire()
     first, last = circuit.span(~alone)
     index = np.arange(len(alone))
@@ -69,7 +71,7 @@ def readings(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iter
             rewritten = _join(
                 [start, turn, framed, _built(ending, framed), on_line(tail, position)]
             )
-            yield Reading(rewritten, position, axes, sum(path.ring for path in paths))
+            yield Rewrite(rewritten, position, axes, sum(path.ring for path in paths))
 
 
 def without_sandwiches(circuit: Circuit) -> Circuit | None:
@@ -91,14 +93,14 @@ def _worth_moving(body: Circuit) -> list[Moving]:
 def _usage(circuit: Circuit) -> Usage:
     steps = circuit.steps
     used, count = np.unique(
-        steps.word[(steps.kind != ERROR) & (steps.quarters() != 2)], return_counts=True
+        steps.word[(steps.kind != Kind.ERROR) & (steps.quarters() != 2)], return_counts=True
     )
     return Usage(circuit.words.take(used)[0], count)
 
 
 def _input_axes(circuit: Circuit, opening: Array) -> Array:
     """Each wire's input Bloch vector if it is a fixed ±X, ±Y or ±Z, and zero otherwise."""
-    gates = LocalGates.of(circuit, opening)
+    gates = SingleWireGates.of(circuit, opening)
     bloch = gates.matrices[..., Z] * circuit.polarization[:, None]
     exact = np.round(bloch[0])
     fixed = (np.abs(bloch - exact) < 1e-12).all(axis=(0, 2)) & (
@@ -124,13 +126,13 @@ def _to_frame(axes: Array) -> Array:
     return np.eye(3)[(np.arange(3) + axes[:, None] - Z) % 3]
 
 
-def _local_items(position: Array, rotations: Array) -> list[Item]:
+def _local_items(position: Array, rotations: Array) -> list[Gate]:
     moved = np.flatnonzero((rotations != np.eye(3)).any(axis=(1, 2)))
     unitaries = bloch_unitaries(rotations[moved]) if len(moved) else PAULIS[:0]
-    return [Unitary((w,), u) for w, u in zip(position[moved].tolist(), unitaries, strict=True)]
+    return [MatrixGate((w,), u) for w, u in zip(position[moved].tolist(), unitaries, strict=True)]
 
 
-def _built(items: list[Item], like: Circuit) -> Circuit:
+def _built(items: list[Gate], like: Circuit) -> Circuit:
     builder = Builder(like.num_wires, like.blocks)
     builder.add(items, -1)
     built = builder.finish()
@@ -146,7 +148,7 @@ def _join(parts: list[Circuit]) -> Circuit:
     return parts[0]._replace(words=words, steps=Steps.concatenate(tables), blocks=blocks)
 
 
-def _moved_cliffords(tableau: Tableau, position: Array, axes: Array) -> list[Item] | None:
+def _moved_cliffords(tableau: Tableau, position: Array, axes: Array) -> list[Gate] | None:
     """The moved gates and the way back from the frame, if they are Gaussian up to local gates."""
     n = len(position)
     words, signs = tableau.images([(j, letter)] for j in range(n) for letter in range(3))
@@ -161,20 +163,20 @@ def _moved_cliffords(tableau: Tableau, position: Array, axes: Array) -> list[Ite
 
 def _signed_permutation(
     tableau: Tableau, position: Array, axes: Array, out_axes: Array, pure: bool
-) -> Rotation | None:
+) -> GaussianGate | None:
     """A Clifford's rotation from the frame ``axes`` to ``out_axes``, if it has one."""
     n, line = len(position), tuple(np.argsort(position).tolist())
-    links = [link_word(line, link) for link in range(2 * n + pure)]
+    links = [neighbour_pair_word(line, link) for link in range(2 * n + pure)]
     words, signs = tableau.images(
         [(w, (out_axes[w] + (letters[0] == "X")) % 3) for w in wires] for wires, letters in links
     )
     planes = Planes.of(monomials(_relabel(words, position, axes), n, pure), np.arange(len(links)))
-    path = planes.fits.all() and follow_links(planes.a, planes.b, -signs * planes.sign)
+    path = planes.fits.all() and chain_indices(planes.a, planes.b, -signs * planes.sign)
     if not path:
         return None
     matrix = np.eye(len(links) + 1)[path[0]] * path[1][:, None]
     negate = matrix[-1, -1] < 0 if pure else np.linalg.slogdet(matrix)[0] < 0
-    return Rotation(tuple(range(n)), -matrix if negate else matrix)
+    return GaussianGate(tuple(range(n)), -matrix if negate else matrix)
 
 
 def _open_ring(body: Circuit, head: Circuit, span: Array, parity: float) -> Circuit:
@@ -186,7 +188,7 @@ def _open_ring(body: Circuit, head: Circuit, span: Array, parity: float) -> Circ
     odd = _changes_parity(body, lo, hi)
     if not parity or (_changes_parity(head, lo, hi) & head.inputs()).any():
         return body
-    chosen = np.flatnonzero(wraps[steps.word] & (np.cumsum(odd) == 0) & (steps.kind != ERROR))
+    chosen = np.flatnonzero(wraps[steps.word] & (np.cumsum(odd) == 0) & (steps.kind != Kind.ERROR))
     used, new = np.unique(steps.word[chosen], return_inverse=True)
     opened, factors = [], []
     for word in used:

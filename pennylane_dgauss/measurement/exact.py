@@ -11,9 +11,9 @@ from ..gaussian.trajectories import Trajectories
 from ..gaussian.words import Words
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
-from .dynamic import branches, check_branches
-from .probes import Probe, State, WordProbe
-from .readouts import Readout, Values, readout
+from .branches import branches, check_branches
+from .formulas import Readout, Values, readout
+from .quantities import Probe, State, WordProbe
 
 _CHUNK = 2**23  # numbers held at once, which decides how much of a batch runs together
 _BLUR = 1e-14  # about fifty rounding errors
@@ -31,11 +31,11 @@ class Plan:
     """The measurements of one circuit. Making a plan checks every limit, and simulates nothing."""
 
     def __init__(
-        self, lowered: Lowered, measurements: Sequence[Any], places: list[list[int]]
+        self, lowered: Lowered, measurements: Sequence[Any], slots: list[list[int]]
     ) -> None:
         self._lowered, self._measurements = lowered, measurements
         self._readouts: list[Readout] = [
-            readout(m, mine, lowered) for m, mine in zip(measurements, places, strict=True)
+            readout(m, mine, lowered) for m, mine in zip(measurements, slots, strict=True)
         ]
         words: list[Words] = []
         self._probes: list[Probe] = []
@@ -83,8 +83,8 @@ class Plan:
             return out
         self.check_differentiable(used)
         for rows in batch_chunks(lowered, self._size + 2 * lowered.program.dimension**2):
-            modes, tails = Modes(lowered.program.batch(rows)), lowered.tails.batch(rows)
-            state = State(modes.moments(self._needed), tails.matrices)
+            modes, closing = Modes(lowered.program.batch(rows)), lowered.closing.batch(rows)
+            state = State(modes.moments(self._needed), closing.matrices)
             values = [probe.values(state) for probe in self._probes]
             of_values, shares = [np.zeros_like(v) for v in values], self._share(values)
             for k in used:
@@ -93,18 +93,18 @@ class Plan:
                 parts = self._readouts[k].pull_back(shares[k], cotangent, out)  # type: ignore[misc]
                 for (probe, columns), part in zip(self._slots[k], parts, strict=True):
                     of_values[probe][:, columns] += part
-            of_state = State(np.zeros(state.moments.shape), np.zeros(state.tails.shape))
+            of_state = State(np.zeros(state.moments.shape), np.zeros(state.closing.shape))
             for each, cotangent in zip(self._probes, of_values, strict=True):
                 if cotangent.any():
                     each.pull_back(state, cotangent, of_state)
-            tails.pull_back(of_state.tails, out)
+            closing.pull_back(of_state.closing, out)
             modes.pull_back(self._needed, of_state.moments, out)
         return out
 
     def check_differentiable(self, used: list[int]) -> None:
         """Refuse a gradient of the measurements with these numbers, if there is none."""
         lowered = self._lowered
-        if lowered.dynamic or lowered.tails.noisy:
+        if lowered.dynamic or lowered.closing.noisy:
             raise RefusedError(
                 "Adjoint derivatives need a circuit without noise and mid-circuit measurements. "
                 'Use diff_method="parameter-shift".'
@@ -132,7 +132,7 @@ class Plan:
 
     def _unitary(self, rows: slice) -> Values:
         moments = Modes(self._lowered.program.batch(rows)).moments(self._needed)
-        state = State(moments, self._lowered.tails.batch(rows).matrices)
+        state = State(moments, self._lowered.closing.batch(rows).matrices)
         return [probe.values(state) for probe in self._probes]
 
     def _checked_average(self, item: int) -> Values:
@@ -150,11 +150,11 @@ class Plan:
     def _average(self, item: int, sharpness: float) -> Values:
         """Probes averaged over the branches; NaN if postselection leaves none."""
         lowered = self._lowered
-        tails = lowered.tails.batch(slice(item, item + 1)).matrices
+        closing = lowered.closing.batch(slice(item, item + 1)).matrices
         sums: list[Any] = [0.0] * len(self._probes)
         log_total = -np.inf
         for leaves in branches(lowered, item, self._size, sharpness):
-            state = State(leaves.moments, tails, leaves.bits)
+            state = State(leaves.moments, closing, leaves.bits)
             log_new = np.logaddexp(log_total, np.logaddexp.reduce(leaves.log_weight))
             weight, old = np.exp(leaves.log_weight - log_new), np.exp(log_total - log_new)
             for k, probe in enumerate(self._probes):
@@ -162,6 +162,6 @@ class Plan:
             log_total = log_new
         if log_total == -np.inf:
             start = Trajectories.start(lowered.program, lowered.classical.size)
-            blank = State(start.moments, tails, 0 * start.bits)  # only for the shapes
+            blank = State(start.moments, closing, 0 * start.bits)  # only for the shapes
             return [probe.values(blank) * np.nan for probe in self._probes]
         return sums

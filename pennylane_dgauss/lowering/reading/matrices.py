@@ -9,18 +9,19 @@ import scipy.linalg
 import scipy.sparse
 import scipy.spatial.transform
 
-from ..gaussian import dense
-from ..gaussian.arrays import Array, check_size, check_width
-from ..gaussian.givens import plane_angles, plane_schedule
-from ..gaussian.normal_form import normal_form
-from ..gaussian.words import Word
-from .errors import NotGaussianError, RefusedError
-from .items import Item, Rotation, Turn, Unitary
-from .values import real_array, to_numpy, untraced
+from ...gaussian import dense
+from ...gaussian.arrays import Array, check_size, check_width
+from ...gaussian.givens import plane_angles, plane_schedule
+from ...gaussian.normal_form import normal_form
+from ...gaussian.tolerances import ROUNDED
+from ...gaussian.words import Word
+from ..errors import NotGaussianError, RefusedError
+from ..values import real_array, to_numpy, untraced
+from .gates import Gate, GaussianGate, MatrixGate, PauliRotation
 
 MAX_GATE_WIRES = 6
 MAX_STATE_WIRES = 16
-ROUNDED = 1e-5  # the largest entry of RᵀR - 1, or U†U - 1, that is put down to rounding
+
 EXACT = 1e-12
 
 
@@ -84,24 +85,24 @@ def unitary_rotations(matrices: Array) -> tuple[Array, Array, Array]:
     return rotations, tolerance, distance <= tolerance
 
 
-def unitary_items(matrix: Array, wires: tuple[int, ...]) -> list[Item]:
+def matrix_gates(matrix: Array, wires: tuple[int, ...]) -> list[Gate]:
     """Every matrix on two wires is a rotation; a larger one must be so in some natural order."""
     if len(wires) <= 2:
-        return [Unitary(wires, matrix)]
+        return [MatrixGate(wires, matrix)]
     for order in _orders(wires):
         moved = qml.math.expand_matrix(matrix, wires, order)
         rotations, tolerance, gaussian = unitary_rotations(moved.reshape(-1, *matrix.shape[-2:]))
         if gaussian.all():
-            words, angles = chain_turns(order, rotations, tolerance)
+            words, angles = neighbour_rotations(order, rotations, tolerance)
             angles = angles.reshape(*matrix.shape[:-2], -1)
-            return [Turn(*word, 1.0, angles[..., k][()]) for k, word in enumerate(words)]
+            return [PauliRotation(*word, 1.0, angles[..., k][()]) for k, word in enumerate(words)]
     raise NotGaussianError(
         "Its matrix does not map Majorana pairs to pairs. Write it through matchgates, or use "
         "default.qubit."
     )
 
 
-def link_word(wires: tuple[int, ...], link: int) -> Word:
+def neighbour_pair_word(wires: tuple[int, ...], link: int) -> Word:
     """The word ``-B(link, link + 1)`` on the line ``wires``."""
     sites = (
         wires[link // 2 : link // 2 + 1]
@@ -111,7 +112,7 @@ def link_word(wires: tuple[int, ...], link: int) -> Word:
     return sites, "Z" if link % 2 else "X" * len(sites)
 
 
-def chain_turns(
+def neighbour_rotations(
     wires: tuple[int, ...], rotations: Array, tolerance: Array
 ) -> tuple[list[Word], Array]:
     """Words, and angles ``(count, words)``, that make each of a stack of small rotations."""
@@ -121,7 +122,7 @@ def chain_turns(
     angles = np.where(np.abs(angles - quarters) <= tolerance[:, None], quarters, angles)
     words, columns = list[Word](), []
     for k, link in enumerate(plane_schedule(size)):
-        sites, letters = link_word(wires, link)
+        sites, letters = neighbour_pair_word(wires, link)
         # The leading half turns go wire by wire, so that they do not count as entangling.
         parts = [((w,), letters[0]) for w in sites] if k < size - 1 else [(sites, letters)]
         words += parts
@@ -144,7 +145,7 @@ def basis_rotation(matrix: Array) -> Array:
     return scipy.linalg.block_diag(1.0, inner)
 
 
-def state_items(state: Any, wires: tuple[int, ...]) -> list[Item]:
+def state_gates(state: Any, wires: tuple[int, ...]) -> list[Gate]:
     """The items that prepare a dense Gaussian state vector, or a batch of them."""
     advice = "Use qml.BasisState, single-qubit gates or dg.GaussianStatePrep."
     check_size("A dense input state", len(wires), MAX_STATE_WIRES, advice)
@@ -157,9 +158,9 @@ def state_items(state: Any, wires: tuple[int, ...]) -> list[Item]:
         for j in range(k)
     ]
     if all((values[:, 1:] <= tolerance).all() for _, values, _ in factors):
-        fresh = Rotation(wires, np.eye(2 * k + 1), polarization=np.ones(k))
+        fresh = GaussianGate(wires, np.eye(2 * k + 1), polarization=np.ones(k))
         gates = (
-            Unitary((w,), f[0].reshape(*shape, 2, -1)[..., :1])
+            MatrixGate((w,), f[0].reshape(*shape, 2, -1)[..., :1])
             for w, f in zip(wires, factors, strict=True)
         )
         return [fresh, *(gate._replace(matrix=_completed(gate.matrix)) for gate in gates)]
@@ -172,7 +173,9 @@ def state_items(state: Any, wires: tuple[int, ...]) -> list[Item]:
         ):
             rotations = np.stack([normal_form(m, tolerance)[0] for m in covariances])
             return [
-                Rotation(order, rotations.reshape(*shape, 2 * k + 1, -1), polarization=np.ones(k))
+                GaussianGate(
+                    order, rotations.reshape(*shape, 2 * k + 1, -1), polarization=np.ones(k)
+                )
             ]
     raise NotGaussianError(
         "This state is not displaced Gaussian: Wick's formula fails on it. Use default.qubit."

@@ -9,9 +9,9 @@ from enum import Enum
 
 import numpy as np
 
-from ..gaussian.arrays import Array
-from ..gaussian.words import Words, X, Y, Z, offsets
-from .circuit import Circuit
+from ...gaussian.arrays import Array
+from ...gaussian.words import Words, X, Y, Z, offsets
+from ..circuit import Circuit
 
 Pauli = tuple[int, int, int]  # x, z, phase: i**phase · X^x Z^z
 Sites = Iterable[tuple[int, int]]  # wire, letter

@@ -4,25 +4,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..gaussian.arrays import Array
-from ..gaussian.program import Sources
-from ..gaussian.words import Word
-
-FIXED = -1  # the place of a parameter that is not trainable
+from ...gaussian.arrays import Array
+from ...gaussian.program import FIXED, GeneratorSources, Sources
+from ...gaussian.words import Word
 
 
-class Turn(NamedTuple):
+class PauliRotation(NamedTuple):
     """``exp(-i · scale · value · word / 2)``; ``value`` is a number or a batch of them."""
 
     wires: tuple[int, ...]
     letters: str
     scale: float
     value: Any = 1.0
-    place: int = FIXED  # of `value` among the flattened trainable parameters
-    bread: bool = False  # part of a CNOT or the like, which usually comes in a sandwich
+    slot: int = FIXED  # of `value` among the flattened trainable parameters
+    from_clifford: bool = False  # part of a CNOT or the like, which usually comes in a sandwich
 
 
-class Turns(NamedTuple):
+class PauliRotations(NamedTuple):
     """Many turns at once: ``words[index[k]]`` by ``angle[..., k]``, in order or ``together``."""
 
     wires: tuple[int, ...]
@@ -33,14 +31,14 @@ class Turns(NamedTuple):
     together: bool = False
 
 
-class Unitary(NamedTuple):
+class MatrixGate(NamedTuple):
     """A matrix on one or two wires, or a batch of them."""
 
     wires: tuple[int, ...]
     matrix: Array
 
 
-class Rotation(NamedTuple):
+class GaussianGate(NamedTuple):
     """A rotation, or a generator of one, of the line-order indices of ``wires`` taken as a line.
 
     With a ``polarization`` it prepares an input, from the diagonal state with those ``⟨Z⟩``.
@@ -49,25 +47,28 @@ class Rotation(NamedTuple):
     wires: tuple[int, ...]
     matrix: Array
     is_generator: bool = False
-    trainable: tuple[Array, Array, Sources] | None = None  # as in `Block`
+    trainable: GeneratorSources | None = None
     polarization: Array | None = None
 
 
-class Noise(NamedTuple):
-    """No error, ``first``, ``second`` or both, with these four probabilities."""
+class PauliChannel(NamedTuple):
+    """With ``probability``, the error ``first``, ``second`` or both, in the given ``shares``."""
 
     wires: tuple[int, ...]
     first: str
     second: str
-    probabilities: tuple[float, ...]
+    shares: tuple[float, float, float]
+    probability: float
+    slot: int = FIXED
+    slope: float = 1.0  # the probability's derivative by the number in `slot`
 
 
-class Measure(NamedTuple):
+class ZMeasurement(NamedTuple):
     wires: tuple[int, ...]
     op: Any
 
 
-class Branch(NamedTuple):
+class Conditioned(NamedTuple):
     """Items that run only if a ``MeasurementValue`` is true."""
 
     wires: tuple[int, ...]
@@ -75,43 +76,54 @@ class Branch(NamedTuple):
     items: list[Any]
 
 
-class Opaque(NamedTuple):
+class ByValue(NamedTuple):
     """A note that a trainable parameter was used by value, so that its derivative is unknown."""
 
     wires: tuple[int, ...] = ()
 
 
-Item = Turn | Turns | Unitary | Rotation | Noise | Measure | Branch | Opaque
+Gate = (
+    PauliRotation
+    | PauliRotations
+    | MatrixGate
+    | GaussianGate
+    | PauliChannel
+    | ZMeasurement
+    | Conditioned
+    | ByValue
+)
 
 
-def element_sources(place: int, array: Array, ndim: int, scale: Any = 1.0) -> Sources:
+def element_sources(slot: int, array: Array, ndim: int, scale: Any = 1.0) -> Sources:
     """One source for each element of a parameter that has ``ndim`` axes besides the batch's."""
     size = int(np.prod(array.shape[array.ndim - ndim :]))
-    places = np.full(size, FIXED) if place == FIXED else place + np.arange(size)
-    return Sources(places, np.full(size, size * (array.ndim > ndim)), np.full(size, scale))
+    slots = np.full(size, FIXED) if slot == FIXED else slot + np.arange(size)
+    return Sources(slots, np.full(size, size * (array.ndim > ndim)), np.full(size, scale))
 
 
-def inverse(items: list[Item]) -> list[Item]:
+def inverse(items: list[Gate]) -> list[Gate]:
     return [_inverse(item) for item in reversed(items)]
 
 
-def _inverse(item: Item) -> Item:
+def _inverse(item: Gate) -> Gate:
     match item:
-        case Turn():
+        case PauliRotation():
             return item._replace(scale=-item.scale)
-        case Turns():
+        case PauliRotations():
             sources = _negated(item.sources).take(slice(None, None, -1))
             return item._replace(
                 which=item.which[::-1], angle=-item.angle[..., ::-1], sources=sources
             )
-        case Unitary():
+        case MatrixGate():
             return item._replace(matrix=item.matrix.conj().swapaxes(-1, -2))
-        case Rotation(polarization=None):
-            trainable = item.trainable and (*item.trainable[:2], _negated(item.trainable[2]))
+        case GaussianGate(polarization=None):
+            trainable = item.trainable and item.trainable._replace(
+                sources=_negated(item.trainable.sources)
+            )
             return item._replace(matrix=item.matrix.swapaxes(-1, -2), trainable=trainable)
-        case Branch():
+        case Conditioned():
             return item._replace(items=inverse(item.items))
-        case Opaque():
+        case ByValue():
             return item
     raise ValueError("A state preparation, measurement or channel has no inverse.")
 

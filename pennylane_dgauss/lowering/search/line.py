@@ -9,8 +9,8 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from ..gaussian.arrays import Array
-from ..gaussian.words import Words, Z
+from ...gaussian.arrays import Array
+from ...gaussian.words import Words, Z
 
 
 class Path(NamedTuple):

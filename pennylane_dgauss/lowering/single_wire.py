@@ -8,12 +8,12 @@ import numpy as np
 
 from ..gaussian.arrays import Array
 from ..gaussian.program import Sources
-from .circuit import ERROR, Circuit
-from .items import FIXED
+from .circuit import Circuit, Kind
+from .reading.gates import FIXED
 
 
 @dataclass(frozen=True)
-class LocalGates:
+class SingleWireGates:
     """Step ``k`` turns ``wire[k]`` about ``letter[k]``, then scales its axes by ``shrink[k]``."""
 
     num_wires: int
@@ -24,14 +24,16 @@ class LocalGates:
     shrink: Array  # (steps, 3)
 
     @classmethod
-    def of(cls, circuit: Circuit, chosen: Array) -> "LocalGates":
+    def of(cls, circuit: Circuit, chosen: Array) -> "SingleWireGates":
         """From a mask of single-wire steps."""
         steps = circuit.steps.take(np.flatnonzero(chosen))
         site = circuit.words.start[steps.word]
-        letter, errors = circuit.words.letter[site].astype(np.int64), steps.kind == ERROR
+        letter, errors = circuit.words.letter[site].astype(np.int64), steps.kind == Kind.ERROR
         first, second = (letter[errors][k::2, None] != np.arange(3) for k in (0, 1))
-        chances = circuit.channels[steps.tag[errors][::2]]
-        flips = np.stack([first, second, first ^ second], axis=-1) @ chances[:, 1:, None]
+        chances = (circuit.channels.probability[:, None] * circuit.channels.shares)[
+            steps.tag[errors][::2]
+        ]
+        flips = np.stack([first, second, first ^ second], axis=-1) @ chances[:, :, None]
         shrink = np.ones((len(letter), 3))
         shrink[np.flatnonzero(errors)[::2]] = 1 - 2 * flips[..., 0]
         wire, angle = circuit.words.wire[site], np.where(errors, 0.0, steps.angle)
@@ -46,7 +48,7 @@ class LocalGates:
         """A mask of the wires that have any step."""
         return np.bincount(self.wire, minlength=self.num_wires) > 0
 
-    def batch(self, rows: slice) -> "LocalGates":
+    def batch(self, rows: slice) -> "SingleWireGates":
         return replace(self, angle=self.angle[rows], sources=self.sources.rows(rows))
 
     @cached_property
@@ -63,7 +65,7 @@ class LocalGates:
         """The entries of ``Q`` that are not zero for all values of the trainable angles."""
         out = np.tile(np.eye(3, dtype=bool), (self.num_wires, 1, 1))
         for chosen in self._rounds():
-            trainable = self.sources.place[chosen] != FIXED
+            trainable = self.sources.slot[chosen] != FIXED
             turns = self._turns(chosen, np.where(trainable, 1.0, self.angle[:, chosen]))
             wire = self.wire[chosen]
             out[wire] = (np.abs(turns) > 1e-15).any(axis=0) @ out[wire]

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from ..gaussian.arrays import Array
-from ..gaussian.program import Sources
-from ..gaussian.words import Word
-from .items import FIXED, Item, Turn, Turns
+from ...gaussian.arrays import Array
+from ...gaussian.program import Sources
+from ...gaussian.words import Word
+from ..values import real_array
+from .gates import FIXED, Gate, PauliRotation, PauliRotations
 from .observables import pauli_sum
-from .values import real_array
 
 
 class PauliExponential(qml.operation.Operation):
@@ -34,45 +34,52 @@ class PauliExponential(qml.operation.Operation):
         return self.hyperparameters["words"]
 
 
-def generated_items(
-    hamiltonian: Any, time: Any, place: int, slope: float, number: Mapping[Hashable, int]
-) -> list[Item]:
+def evolution_gates(
+    hamiltonian: Any, time: Any, slot: int, slope: float, number: Mapping[Hashable, int]
+) -> list[Gate]:
     """The items of ``exp(-i · time · hamiltonian)``, where ``time`` is ``slope`` × a parameter."""
     terms = {w: c for w, c in pauli_sum(hamiltonian, number).items() if np.any(c)} or {((), ""): 0}
     coefficients = np.stack(np.broadcast_arrays(*terms.values()), axis=-1)
     exponent = "The exponent of a unitary, divided by i,"
     angles = real_array(2 * np.asarray(time)[..., None] * coefficients, exponent)
-    if place != FIXED and coefficients.ndim > 1:
+    if slot != FIXED and coefficients.ndim > 1:
         raise ValueError("A trainable time cannot be combined with a batch of Hamiltonians.")
-    scale = 2 * slope * coefficients.real if place != FIXED else np.zeros(len(terms))
-    sources = Sources(np.full(len(terms), place), np.full(len(terms), np.ndim(time)), scale)
-    return exponential_items(list(terms), angles, sources)
+    scale = 2 * slope * coefficients.real if slot != FIXED else np.zeros(len(terms))
+    sources = Sources(np.full(len(terms), slot), np.full(len(terms), np.ndim(time)), scale)
+    return exponential_gates(list(terms), angles, sources)
 
 
-def exponential_items(words: list[Word], angles: Array, sources: Sources) -> list[Item]:
+def exponential_gates(words: list[Word], angles: Array, sources: Sources) -> list[Gate]:
     """The items of ``exp(-i Σ angles[..., k] words[k] / 2)``."""
-    varies = (sources.place != FIXED) | angles.reshape(-1, len(words)).any(axis=0)
+    varies = (sources.slot != FIXED) | angles.reshape(-1, len(words)).any(axis=0)
     keep = np.flatnonzero(varies & [bool(letters) for _, letters in words])
     words, angles, sources = [words[k] for k in keep], angles[..., keep], sources.take(keep)
     wires = tuple({w for sites, _ in words for w in sites})
-    if len(wires) == 1 and len(words) > 1 and len(set(sources.place)) == 1:
+    if len(wires) == 1 and len(words) > 1 and len(set(sources.slot)) == 1:
         return _about_an_axis(words, angles, sources)
-    return [Turns(wires, words, np.arange(len(words)), angles, sources, not _commute(words))]
+    return [
+        PauliRotations(wires, words, np.arange(len(words)), angles, sources, not _commute(words))
+    ]
 
 
-def _about_an_axis(words: list[Word], angles: Array, sources: Sources) -> list[Item]:
+def _about_an_axis(words: list[Word], angles: Array, sources: Sources) -> list[Gate]:
     """One wire's rotation as Euler turns, so that it may stand at the start or end of any wire."""
-    wires, place = words[0][0], sources.place[0]
+    wires, slot = words[0][0], sources.slot[0]
     basis = np.eye(3)[["XYZ".index(letters) for _, letters in words]]
-    vector = (angles if place == FIXED else sources.scale) @ basis
+    vector = (angles if slot == FIXED else sources.scale) @ basis
     x, y, z = np.moveaxis(vector, -1, 0)
     azimuth, polar = np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)
     length = np.linalg.norm(vector, axis=-1)
-    middle = Turn(wires, "Z", 1.0, length)
-    if place != FIXED:
-        middle = Turn(wires, "Z", length, angles @ sources.scale / length**2, place)
-    there = [Turn(wires, "Z", -1.0, azimuth), Turn(wires, "Y", -1.0, polar)]
-    return [*there, middle, Turn(wires, "Y", 1.0, polar), Turn(wires, "Z", 1.0, azimuth)]
+    middle = PauliRotation(wires, "Z", 1.0, length)
+    if slot != FIXED:
+        middle = PauliRotation(wires, "Z", length, angles @ sources.scale / length**2, slot)
+    there = [PauliRotation(wires, "Z", -1.0, azimuth), PauliRotation(wires, "Y", -1.0, polar)]
+    return [
+        *there,
+        middle,
+        PauliRotation(wires, "Y", 1.0, polar),
+        PauliRotation(wires, "Z", 1.0, azimuth),
+    ]
 
 
 def _commute(words: Sequence[Word]) -> bool:

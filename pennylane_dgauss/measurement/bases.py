@@ -11,8 +11,8 @@ from pennylane.ops.qubit.observables import BasisStateProjector
 from ..gaussian.arrays import MAX_MATRIX_WIRES, Array, check_size
 from ..gaussian.dense import bloch_rotation, pauli_coefficients
 from ..lowering.errors import RefusedError, describe
-from ..lowering.items import FIXED
-from ..lowering.observables import LETTERS, pauli_sum, read_observable
+from ..lowering.reading.gates import FIXED
+from ..lowering.reading.observables import LETTERS, pauli_sum, read_observable
 from ..lowering.values import to_numpy
 
 Axis = tuple[float, ...]

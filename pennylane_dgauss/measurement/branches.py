@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..gaussian.arrays import Array
-from ..gaussian.program import MEASURE, NOISE, Program
+from ..gaussian.program import Opcode, Program
 from ..gaussian.trajectories import Trajectories
 from ..lowering.circuit import Classical
 from ..lowering.errors import RefusedError
@@ -31,14 +31,14 @@ def outcome_values(value: Any, classical: Classical, bits: Array) -> Array:
 
 def check_branches(lowered: Lowered) -> None:
     """Refuse a dynamic circuit that has no exact sum over branches."""
-    classical, code = lowered.classical, lowered.program.code
+    classical, code = lowered.classical, lowered.program.steps.opcode
     free = len(classical.measured) - len(classical.postselected)
     if free > MAX_BRANCHING:
         raise RefusedError(
             f"Without shots, dgauss sums over the outcomes of at most {MAX_BRANCHING} mid-circuit "
             f"measurements, and this circuit has {free} that are not postselected. Use shots."
         )
-    if (np.maximum.accumulate(code == NOISE) & (code == MEASURE)).any():
+    if (np.maximum.accumulate(code == Opcode.NOISE) & (code == Opcode.MEASURE)).any():
         raise RefusedError(
             "A mid-circuit measurement after noise has no exact result here, since a noisy state "
             "is not Gaussian. Use shots, or default.mixed."
@@ -53,12 +53,12 @@ def branches(
     program, postselected = runner.program, lowered.classical.postselected
     start = Trajectories.start(program, lowered.classical.size, sharpness)
     start.bits[0, list(postselected)] = list(postselected.values())
-    measured = np.flatnonzero(program.code == MEASURE).tolist()
-    forks = [k for k in measured if program.tag[k] not in postselected]
+    measured = np.flatnonzero(program.steps.opcode == Opcode.MEASURE).tolist()
+    forks = [k for k in measured if program.steps.bit[k] not in postselected]
     most = max(1, _CHUNK // (program.dimension**2 + extra))
 
     def descend(stack: Trajectories, lo: int, forks: list[int]) -> Iterator[Trajectories]:
-        runner.run(stack, lo, forks[0] if forks else len(program.code), None)
+        runner.run(stack, lo, forks[0] if forks else program.steps.size, None)
         alive = np.flatnonzero(stack.log_weight > -np.inf)
         if not forks:
             if len(alive):
@@ -67,7 +67,7 @@ def branches(
         for first in range(0, 2 * len(alive), most):
             parent, outcome = np.divmod(np.arange(first, min(first + most, 2 * len(alive))), 2)
             children = stack.take(alive[parent])
-            children.bits[:, program.tag[forks[0]]] = outcome
+            children.bits[:, program.steps.bit[forks[0]]] = outcome
             yield from descend(children, forks[0], forks[1:])
 
     return descend(start, 0, forks)
@@ -79,13 +79,13 @@ def draws(
     """Random trajectories of one batch item, a stack at a time."""
     runner = _Runner(lowered, item)
     program = runner.program
-    shared = int(np.isin(program.code, (NOISE, MEASURE)).argmax())
+    shared = int(np.isin(program.steps.opcode, (Opcode.NOISE, Opcode.MEASURE)).argmax())
     start = Trajectories.start(program, lowered.classical.size)
     runner.run(start, 0, shared, None)
     most = max(2, _CHUNK // program.dimension**2)
     for first in range(0, shots, most):
         stack = start.take(np.zeros(min(most, shots - first), np.int64))
-        runner.run(stack, shared, len(program.code), rng)
+        runner.run(stack, shared, program.steps.size, rng)
         yield stack
 
 
@@ -95,7 +95,7 @@ class _Runner:
     def __init__(self, lowered: Lowered, item: int) -> None:
         self.program: Program = lowered.program.batch(slice(item, item + 1))
         self._classical = lowered.classical
-        bits, first_use = np.unique(self.program.control, return_index=True)
+        bits, first_use = np.unique(self.program.steps.control, return_index=True)
         uses = zip(first_use.tolist(), bits.tolist(), strict=True)
         self._stops = sorted((k, bit) for k, bit in uses if bit in self._classical.conditions)
 

@@ -10,31 +10,35 @@ from typing import NamedTuple
 import pennylane as qml
 
 
-class Piece(NamedTuple):
+class Factor(NamedTuple):
     """A rotation by ``scale``, times the parameter if there is one, on some of the gate's wires."""
 
     sites: slice
     letters: str
     scale: float
     parameter: int | None
-    bread: bool
+    from_clifford: bool
 
 
-def _pieces(*rows: tuple, bread: bool = False) -> tuple[Piece, ...]:
+def _pieces(*rows: tuple, from_clifford: bool = False) -> tuple[Factor, ...]:
     pieces = []
     for word, scale, *parameter in rows:
         first = len(word) - len(word.lstrip("I"))
         letters = word.strip("I")
         sites = slice(first, first + len(letters))
-        pieces.append(Piece(sites, letters, scale, parameter[0] if parameter else None, bread))
+        pieces.append(
+            Factor(sites, letters, scale, parameter[0] if parameter else None, from_clifford)
+        )
     return tuple(pieces)
 
 
-def _controlled(letter: str) -> tuple[Piece, ...]:
-    return _pieces(("ZI", pi / 2), ("I" + letter, pi / 2), ("Z" + letter, -pi / 2), bread=True)
+def _controlled(letter: str) -> tuple[Factor, ...]:
+    return _pieces(
+        ("ZI", pi / 2), ("I" + letter, pi / 2), ("Z" + letter, -pi / 2), from_clifford=True
+    )
 
 
-GATES: dict[type, tuple[Piece, ...]] = {
+COMMON_GATES: dict[type, tuple[Factor, ...]] = {
     qml.X: _pieces(("X", pi)),
     qml.Y: _pieces(("Y", pi)),
     qml.Z: _pieces(("Z", pi)),
@@ -53,7 +57,7 @@ GATES: dict[type, tuple[Piece, ...]] = {
     qml.CNOT: _controlled("X"),
     qml.CY: _controlled("Y"),
     qml.CZ: _controlled("Z"),
-    qml.SWAP: _pieces(("XX", pi / 2), ("YY", pi / 2), ("ZZ", pi / 2), bread=True),
+    qml.SWAP: _pieces(("XX", pi / 2), ("YY", pi / 2), ("ZZ", pi / 2), from_clifford=True),
     qml.ISWAP: _pieces(("XX", -pi / 2), ("YY", -pi / 2)),
     qml.SISWAP: _pieces(("XX", -pi / 4), ("YY", -pi / 4)),
     qml.IsingXX: _pieces(("XX", 1, 0)),

@@ -11,18 +11,19 @@ from typing import Any
 import pennylane as qml
 from pennylane.ops.functions import bind_new_parameters
 
-from .exponentials import PauliExponential
-from .gates import GATES
-from .items import Item
-from .reader import (
+from ..lowering.reading.common_gates import COMMON_GATES
+from ..lowering.reading.exponentials import PauliExponential
+from ..lowering.reading.gates import Gate
+from ..lowering.reading.reader import (
     Numbering,
-    Places,
+    Slots,
     SupportsGaussianRotation,
     has_plain_generator,
     read_all,
     reader,
     reads,
 )
+from ..lowering.values import unrecorded
 
 
 class Expanded(qml.operation.Operation):
@@ -56,15 +57,15 @@ def _bind_evolution(op: Any, params: Sequence[Any]) -> Any:
 
 
 @reads(Expanded)
-def _read_expanded(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return [item for part in read_all(op.decomposition(), places, number) for item in part]
+def _read_expanded(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+    return [item for part in read_all(op.decomposition(), slots, number) for item in part]
 
 
 def expose(op: Any) -> Any:
     """``op`` itself if its trainable parameters can be read as they are, or else its pieces."""
-    if type(op) in GATES:
+    if type(op) in COMMON_GATES:
         return op
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         pieces = _pieces(op)
         if len(pieces) == 1 and pieces[0] is op:
             return op
@@ -88,7 +89,7 @@ def _trains(values: Any) -> bool:
 
 
 def _pieces(op: Any) -> list[Any]:
-    if type(op) in GATES:
+    if type(op) in COMMON_GATES:
         return [op]
     hidden = _trains(hidden_parameters(op))
     if not (hidden or _trains(op.data)):

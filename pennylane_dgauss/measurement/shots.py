@@ -12,9 +12,9 @@ from ..gaussian.modes import Modes
 from ..gaussian.sampling import check_shots
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
-from .dynamic import draws
+from .branches import draws
 from .exact import batch_chunks
-from .probes import State
+from .quantities import State
 from .statistics import Eigenbasis, ProductBasis, Statistic, statistic
 
 _ATTEMPTS = 200  # shots drawn for each one asked for, before "fill-shots" gives up
@@ -65,8 +65,8 @@ class Sampler:
         moments = Modes(lowered.program.batch(rows)).moments(
             np.ones(lowered.program.dimension, bool)
         )
-        for g, tails in zip(moments, lowered.tails.batch(rows).matrices, strict=True):
-            state = State(g[None], tails[None])
+        for g, closing in zip(moments, lowered.closing.batch(rows).matrices, strict=True):
+            state = State(g[None], closing[None])
             outcomes = [basis.draw(state, shots, rng, advance) for basis in self._bases]
             yield self._finish(
                 [*outcomes, np.zeros((shots, 0), np.int8)], np.ones(shots, bool), False
@@ -76,8 +76,8 @@ class Sampler:
         self, item: int, rng: np.random.Generator, mode: Any, advance: Any
     ) -> list[list[Any]]:
         lowered, shots = self._lowered, self._shots.total_shots
-        tails, wanted = (
-            lowered.tails.batch(slice(item, item + 1)).matrices,
+        closing, wanted = (
+            lowered.closing.batch(slice(item, item + 1)).matrices,
             lowered.classical.postselected,
         )
         fill = mode == "fill-shots" and bool(wanted)
@@ -91,7 +91,7 @@ class Sampler:
                     valid[valid][: shots - count],
                 )
             if len(valid):
-                state = State(stack.moments, tails)
+                state = State(stack.moments, closing)
                 parts.append(
                     [*(b.draw(state, 1, rng, advance) for b in self._bases), stack.bits, valid]
                 )

@@ -34,7 +34,7 @@ class State(NamedTuple):
     """A stack of states, or of gradients by them."""
 
     moments: Array  # G, (count, D, D)
-    tails: Array  # Q of `LocalGates`, (count or 1, n, 3, 3)
+    closing: Array  # Q of `SingleWireGates`, (count or 1, n, 3, 3)
     bits: Array | None = None  # of the mid-circuit measurements
 
 
@@ -79,7 +79,7 @@ class WordProbe(Probe):
     ) -> None:
         self._frames = frames
         self._factors: Array | None = None
-        pattern, tilted = lowered.tails.pattern, lowered.tails.touched
+        pattern, tilted = lowered.closing.pattern, lowered.closing.touched
         if frames is not None:
             pattern, tilted = (np.abs(frames) > 1e-15) @ pattern, np.ones_like(tilted)
         if tilted[words.wire].any():
@@ -108,10 +108,10 @@ class WordProbe(Probe):
             others[..., 1:] *= entries[..., :-1].cumprod(axis=2)
             others[..., :-1] *= entries[..., :0:-1].cumprod(axis=2)[..., ::-1]
             others *= (cotangent * wick(state.moments, self._sets))[..., None]
-            size, factors = state.tails[0].size, self._factors.ravel()
+            size, factors = state.closing[0].size, self._factors.ravel()
             flat = [np.bincount(factors, row.ravel(), size + 1)[:size] for row in others]
-            of_tails = np.reshape(flat, out.tails.shape)
-            out.tails[:] += of_tails if self._frames is None else self._frames.mT @ of_tails
+            of_tails = np.reshape(flat, out.closing.shape)
+            out.closing[:] += of_tails if self._frames is None else self._frames.mT @ of_tails
             cotangent = cotangent * entries.prod(axis=2)
         wick_pullback(state.moments, self._sets, cotangent, out.moments)
 
@@ -137,8 +137,8 @@ class WordProbe(Probe):
         return terms._replace(letter=letter.astype(np.int8))
 
     def _entries(self, state: State) -> Array:
-        tails = state.tails if self._frames is None else self._frames @ state.tails
-        flat = np.pad(tails.reshape(len(tails), -1), ((0, 0), (0, 1)), constant_values=1)
+        closing = state.closing if self._frames is None else self._frames @ state.closing
+        flat = np.pad(closing.reshape(len(closing), -1), ((0, 0), (0, 1)), constant_values=1)
         return flat[:, self._factors]
 
 
@@ -150,10 +150,10 @@ class OutcomeProbe(Probe):
         check_size("A table of probabilities", len(wires), MAX_VECTOR_WIRES, advice)
         self._lowered, self._wires, self._frames = lowered, wires, frames
         self._readout = np.eye(3)[Z] if frames is None else frames[wires, Z]
-        reached = (np.abs(self._readout[..., None, :]) > 1e-15) @ lowered.tails.pattern[wires]
+        reached = (np.abs(self._readout[..., None, :]) > 1e-15) @ lowered.closing.pattern[wires]
         walk, _ = wires_to_walk(wires, reached[:, 0] * 1.0)
         # A walk shares work between outcomes, but must pass every wire before a tilted one.
-        self._walks = not (lowered.noisy or lowered.tails.noisy) and len(walk) <= MAX_VECTOR_WIRES
+        self._walks = not (lowered.noisy or lowered.closing.noisy) and len(walk) <= MAX_VECTOR_WIRES
         self._walks &= len(walk) <= 2 * len(wires) + WALK_SLACK
         self.size = 64 * 2 ** len(walk) if self._walks else self._words.size
         if not self._walks:
@@ -167,7 +167,7 @@ class OutcomeProbe(Probe):
 
     def values(self, state: State) -> Array:
         if self._walks:
-            axes = (self._readout[..., None, :] @ state.tails[:, self._wires])[..., 0, :]
+            axes = (self._readout[..., None, :] @ state.closing[:, self._wires])[..., 0, :]
             return outcome_table(state.moments, self._wires, axes)
         return along_each_wire(_WALSH, self._words.values(state), len(self._wires)).clip(0)
 
@@ -186,8 +186,8 @@ class OverlapProbe(Probe):
     @staticmethod
     def applies(lowered: Lowered, wires: Array) -> bool:
         """Whether the projector is Gaussian: no wire before a tilted one may be left out."""
-        walk, _ = wires_to_walk(wires, lowered.tails.pattern[wires, Z] * 1.0)
-        return len(walk) == len(wires) and not (lowered.noisy or lowered.tails.noisy)
+        walk, _ = wires_to_walk(wires, lowered.closing.pattern[wires, Z] * 1.0)
+        return len(walk) == len(wires) and not (lowered.noisy or lowered.closing.noisy)
 
     def values(self, state: State) -> Array:
         return 2 * np.exp(log_abs_pfaffian(self._halved_sum(state)))[:, None]
@@ -200,10 +200,12 @@ class OverlapProbe(Probe):
         wick_pullback(halved, whole, sign * cotangent, gradient)
         rows = np.asarray(self.support)
         out.moments[:, rows[:, None], rows] += gradient[:, :-1, :-1]
-        out.tails[:, self._wires, Z] += self._sign * product_pullback(self._bloch(state), gradient)
+        out.closing[:, self._wires, Z] += self._sign * product_pullback(
+            self._bloch(state), gradient
+        )
 
     def _bloch(self, state: State) -> Array:
-        return self._sign * state.tails[:, self._wires, Z]
+        return self._sign * state.closing[:, self._wires, Z]
 
     def _halved_sum(self, state: State) -> Array:
         inner = submatrix(state.moments, np.asarray(self.support))

@@ -20,8 +20,8 @@ from references import (
 )
 
 import pennylane_dgauss as dg
-from pennylane_dgauss.lowering.gates import GATES
-from pennylane_dgauss.lowering.reader import read_all
+from pennylane_dgauss.lowering.reading.common_gates import COMMON_GATES
+from pennylane_dgauss.lowering.reading.reader import read_all
 
 WIRES = [0, 1, 2, 3]
 
@@ -31,7 +31,7 @@ def agrees_mid_circuit(rng, *ops):
     agree([*before, *ops, *brickwork(rng, 4, 2)], [qml.density_matrix(WIRES)], 4)
 
 
-@pytest.mark.parametrize("kind", GATES)
+@pytest.mark.parametrize("kind", COMMON_GATES)
 def test_gate_table_matches_the_matrices(rng, kind):
     wires = list(range(kind.num_wires))
     gate = kind(*rng.normal(size=kind.num_params), wires=wires)

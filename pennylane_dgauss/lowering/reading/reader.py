@@ -1,45 +1,45 @@
 """Read one PennyLane operator as a list of items.
 
-A reader takes the operator, the place of each of its parameters among the trainable ones
+A reader takes the operator, the slot of each of its parameters among the trainable ones
 (``FIXED`` if it is not), and the number of each wire.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import singledispatch
-from math import pi, sqrt
+from math import inf, pi, sqrt
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pennylane as qml
 
-from ..gaussian.arrays import Array, to_line_order
-from .errors import NotGaussianError, RefusedError
-from .exponentials import PauliExponential, exponential_items, generated_items
-from .gates import GATES
-from .items import (
+from ...gaussian.arrays import Array, to_line_order
+from ..errors import NotGaussianError, RefusedError
+from ..values import real_array, to_numpy
+from .common_gates import COMMON_GATES
+from .exponentials import PauliExponential, evolution_gates, exponential_gates
+from .gates import (
     FIXED,
-    Branch,
-    Item,
-    Measure,
-    Noise,
-    Opaque,
-    Rotation,
-    Turn,
-    Turns,
+    ByValue,
+    Conditioned,
+    Gate,
+    GaussianGate,
+    PauliChannel,
+    PauliRotation,
+    PauliRotations,
+    ZMeasurement,
     element_sources,
     inverse,
 )
 from .matrices import (
     MAX_GATE_WIRES,
     basis_rotation,
+    matrix_gates,
     nearest_rotation,
-    state_items,
-    unitary_items,
+    state_gates,
 )
-from .values import real_array, to_numpy
 
 Numbering = Mapping[Hashable, int]
-Places = Sequence[int]
+Slots = Sequence[int]
 
 
 @runtime_checkable
@@ -50,26 +50,26 @@ class SupportsGaussianRotation(Protocol):
         """The rotation in SO(2k+1) of the operator's ``k`` wires, taken as a line."""
 
 
-def read(op: Any, places: Places, number: Numbering) -> list[Item]:
+def read(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     """The items of any operator."""
-    pieces = GATES.get(type(op))
+    pieces = COMMON_GATES.get(type(op))
     if pieces is None:
-        return reader(op, places, number)
+        return reader(op, slots, number)
     wires, values = numbered(op, number), [angle(value) for value in op.data]
     return [
-        Turn(wires[sites], letters, scale, 1.0, FIXED, bread)
+        PauliRotation(wires[sites], letters, scale, 1.0, FIXED, from_clifford)
         if k is None
-        else Turn(wires[sites], letters, scale, values[k], places[k])
-        for sites, letters, scale, k, bread in pieces
+        else PauliRotation(wires[sites], letters, scale, values[k], slots[k])
+        for sites, letters, scale, k, from_clifford in pieces
     ]
 
 
-def read_all(ops: Sequence[Any], places: Places | None, number: Numbering) -> list[list[Item]]:
-    """The items of each of ``ops``, whose parameters share out ``places`` in order."""
+def read_all(ops: Sequence[Any], slots: Slots | None, number: Numbering) -> list[list[Gate]]:
+    """The items of each of ``ops``, whose parameters share out ``slots`` in order."""
     out, first = [], 0
     for op in ops:
         count = len(op.data)
-        out.append(read(op, places[first : first + count] if places else (FIXED,) * count, number))
+        out.append(read(op, slots[first : first + count] if slots else (FIXED,) * count, number))
         first += count
     return out
 
@@ -92,9 +92,9 @@ def angle(value: Any) -> Any:
     return real_array(array, "An angle")[()]
 
 
-def by_value(items: list[Item], places: Places) -> list[Item]:
+def by_value(items: list[Gate], slots: Slots) -> list[Gate]:
     """Mark items that were made from the values of the parameters alone."""
-    return [*items, Opaque()] if any(place != FIXED for place in places) else items
+    return [*items, ByValue()] if any(slot != FIXED for slot in slots) else items
 
 
 def has_plain_generator(op: Any) -> bool:
@@ -102,20 +102,20 @@ def has_plain_generator(op: Any) -> bool:
 
 
 @singledispatch
-def reader(op: Any, places: Places, number: Numbering) -> list[Item]:
+def reader(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     """Read an operator of a kind that has no reader of its own."""
-    wires, trainable = numbered(op, number), any(place != FIXED for place in places)
+    wires, trainable = numbered(op, number), any(slot != FIXED for slot in slots)
     if isinstance(op, SupportsGaussianRotation):
         rotation = nearest_rotation(op.gaussian_rotation(), len(wires))
-        return by_value([Rotation(wires, to_line_order(rotation))], places)
+        return by_value([GaussianGate(wires, to_line_order(rotation))], slots)
     if op.has_matrix and 0 < len(wires) <= 2 and not trainable:
-        return read_matrix(op, places, number)
+        return read_matrix(op, slots, number)
     if has_plain_generator(op):
-        return generated_items(op.generator(), -angle(op.data[0]), places[0], -1.0, number)
+        return evolution_gates(op.generator(), -angle(op.data[0]), slots[0], -1.0, number)
     if op.has_decomposition:
-        return _read_decomposition(op, places, number)
+        return _read_decomposition(op, slots, number)
     if op.has_matrix:
-        return read_matrix(op, places, number)
+        return read_matrix(op, slots, number)
     raise NotGaussianError(
         "It has no matrix, generator or decomposition to read. Give it a gaussian_rotation() "
         "method, or use default.qubit."
@@ -133,131 +133,135 @@ def reads(*kinds: type) -> Callable[[Any], Any]:
     return register
 
 
-def _read_decomposition(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_decomposition(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     return by_value(
-        [item for part in read_all(op.decomposition(), None, number) for item in part], places
+        [item for part in read_all(op.decomposition(), None, number) for item in part], slots
     )
 
 
 @reads(qml.QubitUnitary, qml.DiagonalQubitUnitary)
-def read_matrix(op: Any, places: Places, number: Numbering) -> list[Item]:
+def read_matrix(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     if len(op.wires) > MAX_GATE_WIRES:
         raise NotGaussianError(
             f"A matrix is read on at most {MAX_GATE_WIRES} wires. Pass its rotation to "
             "dg.GaussianRotation, or use default.qubit."
         )
-    return by_value(unitary_items(to_numpy(op.matrix()), numbered(op, number)), places)
+    return by_value(matrix_gates(to_numpy(op.matrix()), numbered(op, number)), slots)
 
 
 @reads(qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot, qml.GlobalPhase)
-def _read_nothing(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_nothing(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     # A phase still counts for the batch size and for the NaN check.
-    return [Turn((), "", 0.0, angle(value)) for value in op.data]
+    return [PauliRotation((), "", 0.0, angle(value)) for value in op.data]
 
 
 @reads(qml.PauliRot, qml.MultiRZ)
-def _read_pauli_rotation(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_pauli_rotation(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     word = op.hyperparameters.get("pauli_word", "Z" * len(op.wires))
     wires = tuple(w for w, letter in zip(numbered(op, number), word, strict=True) if letter != "I")
-    scale, place = (1.0, places[0]) if wires else (0.0, FIXED)
-    return [Turn(wires, word.replace("I", ""), scale, angle(op.data[0]), place)]
+    scale, slot = (1.0, slots[0]) if wires else (0.0, FIXED)
+    return [PauliRotation(wires, word.replace("I", ""), scale, angle(op.data[0]), slot)]
 
 
 @reads(qml.FermionicSingleExcitation)
-def _read_excitation(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_excitation(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     wires, value, string = numbered(op, number), angle(op.data[0]), "Z" * (len(op.wires) - 2)
     words = ((f"Y{string}X", -0.5), (f"X{string}Y", 0.5))
-    return [Turn(wires, letters, scale, value, places[0]) for letters, scale in words]
+    return [PauliRotation(wires, letters, scale, value, slots[0]) for letters, scale in words]
 
 
 @reads(qml.AngleEmbedding)
-def _read_angle_embedding(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_angle_embedding(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     features, wires = real_array(op.data[0], "The features"), numbered(op, number)
     letter = op.hyperparameters["rotation"].__name__[-1]
-    sources = element_sources(places[0], features, 1)
-    return [Turns(wires, [((w,), letter) for w in wires], np.arange(len(wires)), features, sources)]
+    sources = element_sources(slots[0], features, 1)
+    return [
+        PauliRotations(
+            wires, [((w,), letter) for w in wires], np.arange(len(wires)), features, sources
+        )
+    ]
 
 
 @reads(qml.BasisState)
-def _read_basis_state(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_basis_state(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     bits = to_numpy(op.data[0])
     if not np.isin(bits, (0, 1)).all():
         raise RefusedError("A basis state holds only 0 and 1.")
     wires = numbered(op, number)
-    return [Turn((w,), "X", pi, angle(bit)) for w, bit in zip(wires, bits.T, strict=True)]
+    return [PauliRotation((w,), "X", pi, angle(bit)) for w, bit in zip(wires, bits.T, strict=True)]
 
 
 @reads(qml.StatePrep)
-def _read_state(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return by_value(state_items(op.data[0], numbered(op, number)), places)
+def _read_state(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+    return by_value(state_gates(op.data[0], numbered(op, number)), slots)
 
 
 @reads(qml.BasisRotation)
-def _read_basis_rotation(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_basis_rotation(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     matrix, wires = to_numpy(op.data[0]), numbered(op, number)
     if len(matrix) != len(wires):
         raise RefusedError(f"Its matrix has {len(matrix)} rows, for {len(wires)} wires.")
-    return by_value([Rotation(wires, basis_rotation(matrix))], places)
+    return by_value([GaussianGate(wires, basis_rotation(matrix))], slots)
 
 
 @reads(qml.ops.Evolution)
-def _read_evolution(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return generated_items(op.base, angle(op.data[0]), places[0], 1.0, number)
+def _read_evolution(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+    return evolution_gates(op.base, angle(op.data[0]), slots[0], 1.0, number)
 
 
 @reads(qml.ops.Exp)
-def _read_exp(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return by_value(generated_items(op.base, 1j * to_numpy(op.coeff), FIXED, 1.0, number), places)
+def _read_exp(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+    return by_value(evolution_gates(op.base, 1j * to_numpy(op.coeff), FIXED, 1.0, number), slots)
 
 
 @reads(PauliExponential)
-def _read_exponential(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_exponential(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     angles = real_array(op.data[0], "The exponent of a unitary, divided by i,")
     words = [(tuple(number[w] for w in wires), letters) for wires, letters in op.words]
-    sources = element_sources(places[0], angles, 1)
-    sources.place[~np.array(op.hyperparameters["varies"])] = FIXED
-    return exponential_items(words, angles, sources)
+    sources = element_sources(slots[0], angles, 1)
+    sources.slot[~np.array(op.hyperparameters["varies"])] = FIXED
+    return exponential_gates(words, angles, sources)
 
 
 @reads(qml.ops.Adjoint)
-def _read_adjoint(op: Any, places: Places, number: Numbering) -> list[Item]:
-    items = read(op.base, places, number)
+def _read_adjoint(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+    items = read(op.base, slots, number)
     if any(getattr(item, "polarization", None) is not None for item in items):
-        return _read_decomposition(op, places, number)  # it depends on how the state is prepared
+        return _read_decomposition(op, slots, number)  # it depends on how the state is prepared
     return inverse(items)
 
 
 @reads(qml.ops.Pow)
-def _read_power(op: Any, places: Places, number: Numbering) -> list[Item]:
-    power, trainable = float(op.z), any(place != FIXED for place in places)
+def _read_power(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+    power, trainable = float(op.z), any(slot != FIXED for slot in slots)
     # Like default.qubit, take a constant gate's principal root, and scale a trainable one's angle.
     if not power.is_integer():
         if len(op.wires) <= MAX_GATE_WIRES and op.has_matrix and not trainable:
-            return read_matrix(op, places, number)
-        return reader.dispatch(object)(op, places, number)
-    items = read(op.base, places, number)
+            return read_matrix(op, slots, number)
+        return reader.dispatch(object)(op, slots, number)
+    items = read(op.base, slots, number)
     return (items if power > 0 else inverse(items)) * abs(int(power))
 
 
 @reads(qml.ops.Prod)
-def _read_product(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return [item for part in reversed(read_all(op.operands, places, number)) for item in part]
+def _read_product(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+    return [item for part in reversed(read_all(op.operands, slots, number)) for item in part]
 
 
 @reads(qml.ops.MidMeasure)
-def _read_measurement(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_measurement(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     wires = numbered(op, number)
-    reset = Branch(wires, qml.ops.MeasurementValue([op]), [Turn(wires, "X", pi)])
-    return [Measure(wires, op), reset] if op.reset else [Measure(wires, op)]
+    reset = Conditioned(wires, qml.ops.MeasurementValue([op]), [PauliRotation(wires, "X", pi)])
+    return [ZMeasurement(wires, op), reset] if op.reset else [ZMeasurement(wires, op)]
 
 
 @reads(qml.ops.Conditional)
-def _read_conditional(op: Any, places: Places, number: Numbering) -> list[Item]:
-    return [Branch(numbered(op, number), op.meas_val, read(op.base, places, number))]
+def _read_conditional(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+    return [Conditioned(numbered(op, number), op.meas_val, read(op.base, slots, number))]
 
 
 @reads(qml.operation.Channel)
-def _read_channel(op: Any, places: Places, number: Numbering) -> list[Item]:
+def _read_channel(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     kind, wires = type(op), numbered(op, number)
     letters = {qml.BitFlip: "X", qml.PhaseFlip: "Z", qml.PhaseDamping: "Z"}.get(kind)
     if kind is qml.PauliError:
@@ -272,10 +276,12 @@ def _read_channel(op: Any, places: Places, number: Numbering) -> list[Item]:
     p = angle(op.data[-1])
     if np.ndim(p) or not 0 <= p <= 1:
         raise RefusedError(f"Its probability must be one number in [0, 1], not {p}.")
-    if kind is qml.PhaseDamping:
-        p = (1 - sqrt(1 - p)) / 2
-    if p == 0 or not wires:
-        return by_value([], places)
+    slope = 1.0
+    if kind is qml.PhaseDamping:  # coherences shrink by √(1 - γ) = 1 - 2p
+        coherence = sqrt(1 - p)
+        p, slope = p / (2 + 2 * coherence), 0.25 / coherence if coherence else inf
+    if not wires or (p == 0 and slots[-1] == FIXED):
+        return []
     if letters is None:
-        return by_value([Noise(wires, "X", "Z", (1 - p, p / 3, p / 3, p / 3))], places)
-    return by_value([Noise(wires, letters, letters, (1 - p, p, 0.0, 0.0))], places)
+        return [PauliChannel(wires, "X", "Z", (1 / 3, 1 / 3, 1 / 3), p, slots[-1], slope)]
+    return [PauliChannel(wires, letters, letters, (1.0, 0.0, 0.0), p, slots[-1], slope)]

@@ -11,12 +11,12 @@ import numpy as np
 import pennylane as qml
 from pennylane.ops.qubit.observables import BasisStateProjector
 
-from ..gaussian.arrays import Array, check_size
-from ..gaussian.dense import pauli_coefficients
-from ..gaussian.words import Word, Words, check_count
-from .errors import RefusedError, describe
-from .items import FIXED
-from .values import to_numpy, untraced
+from ...gaussian.arrays import Array, check_size
+from ...gaussian.dense import pauli_coefficients
+from ...gaussian.words import Word, Words, check_count
+from ..errors import RefusedError, describe
+from ..values import to_numpy, unrecorded, untraced
+from .gates import FIXED
 
 MAX_HERMITIAN_WIRES = 8
 LETTERS = {qml.X: "X", qml.Y: "Y", qml.Z: "Z"}
@@ -25,7 +25,7 @@ _BITS = "01"  # the letters of a projector's sites
 
 class _Term(NamedTuple):
     constant: Any
-    factors: tuple[tuple[Any, int], ...]  # trainable scalars: value and place
+    factors: tuple[tuple[Any, int], ...]  # trainable scalars: value and slot
     sites: dict[int, str]
 
 
@@ -33,24 +33,24 @@ class _Term(NamedTuple):
 class Observable:
     """``Σ coefficients · (words, then projectors)``.
 
-    ``slopes`` holds the derivative of coefficient ``term`` by the parameter at ``place``.
+    ``slopes`` holds the derivative of coefficient ``term`` by the parameter at ``slot``.
     """
 
     words: Words
     projectors: list[tuple[Array, Array]]  # wires, bits
     coefficients: Array
-    slopes: tuple[Array, Array, Array]  # term, place, derivative
+    slopes: tuple[Array, Array, Array]  # term, slot, derivative
     opaque: bool  # a trainable parameter was used by value
 
     def accumulate(self, coefficient_gradient: Array, out: Array) -> None:
         """Add a gradient by the coefficients to that of the parameters."""
-        term, place, slope = self.slopes
-        np.add.at(out, place, coefficient_gradient[term] * slope)
+        term, slot, slope = self.slopes
+        np.add.at(out, slot, coefficient_gradient[term] * slope)
 
 
 def as_operator(obs: Any) -> Any:
     """A constant observable or Hamiltonian, in any of PennyLane's forms, as an operator."""
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         if isinstance(obs, qml.fermi.FermiWord | qml.fermi.FermiSentence):
             modes = max((mode + 1 for mode in obs.wires), default=1)
             return qml.jordan_wigner(obs, ps=True).operation(range(modes)) + 0.0 * qml.I(modes - 1)
@@ -67,10 +67,10 @@ def as_operator(obs: Any) -> Any:
 
 
 def read_observable(
-    op: Any, places: list[int], number: Mapping[Hashable, int], projectors: bool = True
+    op: Any, slots: list[int], number: Mapping[Hashable, int], projectors: bool = True
 ) -> Observable:
     """Read a Hermitian operator; without ``projectors``, expand those into words too."""
-    reader = _Reader(iter(places), number)
+    reader = _Reader(iter(slots), number)
     terms = reader.terms(op)
     sums: dict[Word, Any] = defaultdict(complex)
     slopes = []
@@ -78,8 +78,8 @@ def read_observable(
         for part in [term] if projectors and _is_projector(term) else _as_words(term):
             key, values = _word(part), [value for value, _ in part.factors]
             sums[key] += part.constant * prod(values)
-            for k, (_, place) in enumerate(part.factors):
-                slopes.append((key, place, part.constant * prod(values[:k] + values[k + 1 :])))
+            for k, (_, slot) in enumerate(part.factors):
+                slopes.append((key, slot, part.constant * prod(values[:k] + values[k + 1 :])))
     keys = sorted(sums, key=lambda key: key[1][:1] in ("0", "1"))
     coefficients = np.array([sums[key] for key in keys])
     if coefficients.ndim != 1:
@@ -96,7 +96,7 @@ def read_observable(
         coefficients.real,
         (
             np.array([index[key] for key, _, _ in slopes], np.int64),
-            np.array([place for _, place, _ in slopes], np.int64),
+            np.array([slot for _, slot, _ in slopes], np.int64),
             np.real([slope for _, _, slope in slopes]),
         ),
         reader.opaque,
@@ -113,21 +113,21 @@ def pauli_sum(op: Any, number: Mapping[Hashable, int]) -> dict[Word, Any]:
 
 
 class _Reader:
-    """Walks an operator's tree in the order of its ``data``, using up one place a parameter."""
+    """Walks an operator's tree in the order of its ``data``, using up one slot a parameter."""
 
-    def __init__(self, places: Iterator[int], number: Mapping[Hashable, int]) -> None:
-        self.places, self.number, self.opaque = places, number, False
+    def __init__(self, slots: Iterator[int], number: Mapping[Hashable, int]) -> None:
+        self.slots, self.number, self.opaque = slots, number, False
 
     def terms(self, op: Any) -> list[_Term]:
         if letter := LETTERS.get(type(op)):
             return [_Term(1.0, (), {self.number[op.wires[0]]: letter})]
         if isinstance(op, qml.ops.SProd):
-            place = next(self.places)
+            slot = next(self.slots)
             value = op.scalar if isinstance(op.scalar, float) else to_numpy(op.scalar)[()] + 0j
             terms = self.terms(op.base)
-            if place == FIXED:
+            if slot == FIXED:
                 return [_Term(c * value, factors, sites) for c, factors, sites in terms]
-            return [_Term(c, (*factors, (value, place)), sites) for c, factors, sites in terms]
+            return [_Term(c, (*factors, (value, slot)), sites) for c, factors, sites in terms]
         if isinstance(op, qml.ops.Sum):
             return [term for part in op.operands for term in self.terms(part)] or [
                 _Term(0.0, (), {})
@@ -140,7 +140,7 @@ class _Reader:
             return [term._replace(constant=np.conj(term.constant)) for term in self.terms(op.base)]
         if isinstance(op, qml.ops.Pow) and isinstance(op.z, int) and op.z > 0:
             return _product([self.terms(op.base)] * op.z)
-        trainable = [next(self.places) != FIXED for _ in op.data]
+        trainable = [next(self.slots) != FIXED for _ in op.data]
         wires = [self.number[w] for w in op.wires]
         if isinstance(op, BasisStateProjector):
             bits = (_BITS[int(bit)] for bit in to_numpy(op.data[0]))

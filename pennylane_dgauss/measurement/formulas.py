@@ -12,14 +12,14 @@ from ..gaussian.arrays import MAX_MATRIX_WIRES, MAX_VECTOR_WIRES, Array, check_s
 from ..gaussian.sampling import outcome_indices
 from ..gaussian.words import Words, commuting_products, monomials
 from ..lowering.errors import RefusedError, describe
-from ..lowering.items import FIXED
 from ..lowering.lower import Lowered
-from ..lowering.matrices import bloch_unitaries
-from ..lowering.observables import Observable, read_observable
+from ..lowering.reading.gates import FIXED
+from ..lowering.reading.matrices import bloch_unitaries
+from ..lowering.reading.observables import Observable, read_observable
 from .bases import diagonalizer, local_frames
+from .branches import outcome_values
 from .covariance import CovarianceMP
-from .dynamic import outcome_values
-from .probes import (
+from .quantities import (
     CovarianceProbe,
     FunctionProbe,
     OutcomeProbe,
@@ -46,19 +46,19 @@ class Readout(NamedTuple):
     pull_back: Callable[[Values, Array, Array], Values] | None = None
 
 
-def readout(m: Any, places: list[int], lowered: Lowered) -> Readout:
-    """Plan the measurement ``m``, whose parameters have these places."""
+def readout(m: Any, slots: list[int], lowered: Lowered) -> Readout:
+    """Plan the measurement ``m``, whose parameters have these slots."""
     wires = lowered.positions(m.wires or lowered.position)
     if isinstance(m, mp.ExpectationMP | mp.VarianceMP) and m.obs is not None:
         variance = isinstance(m, mp.VarianceMP)
-        obs = read_observable(m.obs, places, lowered.position)
+        obs = read_observable(m.obs, slots, lowered.position)
         if variance and obs.projectors and len(obs.coefficients) > 1:
-            obs = read_observable(m.obs, places, lowered.position, projectors=False)
+            obs = read_observable(m.obs, slots, lowered.position, projectors=False)
         out = (_variance if variance else _expectation)(obs, lowered)
         return out._replace(pull_back=None) if obs.opaque else out
     if isinstance(m, mp.ExpectationMP | mp.VarianceMP | mp.ProbabilityMP):
         out = _of_outcomes(m, lowered) if m.mv is not None else _of_wires(m, wires, lowered)
-        return out._replace(pull_back=None) if set(places) - {FIXED} else out
+        return out._replace(pull_back=None) if set(slots) - {FIXED} else out
     if isinstance(m, CovarianceMP):
         return _covariance(lowered)
     if isinstance(m, mp.DensityMatrixMP):
@@ -116,7 +116,7 @@ def _variance(obs: Observable, lowered: Lowered) -> Readout:
     c = obs.coefficients * (words.weight > 0)  # a constant would only cost precision
     sets = monomials(words, program.num_wires, program.pure)
     closed = np.count_nonzero(sets.degree == 2) > 1 and sets.degree.max() == 2
-    closed &= not (lowered.noisy or lowered.tails.touched[words.wire].any())
+    closed &= not (lowered.noisy or lowered.closing.touched[words.wire].any())
     request: Words | Probe
     if closed:
         request = SquareProbe(sets, c, slopes := len(obs.slopes[0]) > 0)
@@ -225,7 +225,7 @@ def _of_outcomes(m: Any, lowered: Lowered) -> Readout:
 def _covariance(lowered: Lowered) -> Readout:
     position = lowered.positions(lowered.position)
     n = len(position)
-    if np.array_equal(position, np.arange(n)) and not lowered.tails.touched.any():
+    if np.array_equal(position, np.arange(n)) and not lowered.closing.touched.any():
         return Readout([CovarianceProbe()], lambda v: v[0], lambda _, cotangent, __: [cotangent])
     advice = (
         "This circuit runs in another wire order or frame, or ends in gates that are not Gaussian. "
@@ -267,7 +267,7 @@ def _state(lowered: Lowered) -> Readout:
 
     def vectors(state: State) -> Array:
         lines = np.array([dense.state_vector(g[:-1, :-1]) for g in state.moments])
-        gates = bloch_unitaries(state.tails.reshape(-1, 3, 3)).reshape(-1, n, 2, 2)
+        gates = bloch_unitaries(state.closing.reshape(-1, 3, 3)).reshape(-1, n, 2, 2)
         tensors = dense.along_each_wire(gates, lines, n).reshape(-1, *(2,) * n)
         return tensors.transpose(0, *(1 + position)).reshape(lines.shape)
 

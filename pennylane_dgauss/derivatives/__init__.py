@@ -1,0 +1,1 @@
+"""What is trainable, and how each framework gets its gradient."""

@@ -1,0 +1,12 @@
+"""Every tolerance of the package, with what it tells apart. One float64 rounding is 1.1e-16."""
+
+# Input that users round, print or store in single precision.
+ROUNDED = 1e-5  # the largest fault (as in RᵀR - 1) of input that was printed to six decimals
+SINGLE_PRECISION = 1e-6  # about ten float32 roundings
+DOUBLE_PRECISION = 1e-12  # what a short float64 computation may be off by
+DEFECT_MARGIN = 10  # input that shows a defect δ may hide other errors of this many δ
+
+# Numbers that the package computes.
+ZERO = 1e-13  # an entry or mode energy this far below the largest is left over from rounding
+DUST = 1e-15  # what cos(π/2) leaves in place of zero, also after a few products
+IMPOSSIBLE = 1e-13  # a conditional probability (1 ± ⟨Z⟩)/2 this small is rounding error

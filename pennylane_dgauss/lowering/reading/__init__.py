@@ -1,0 +1,1 @@
+"""Read operators and observables as Pauli rotations and sums of words."""

@@ -1,0 +1,72 @@
+"""Walk everything that an operator holds, to find values that a framework follows.
+
+A tape lists only ``op.data``. Numbers also sit in hyperparameters, operands and attributes, such
+as the coefficients of ``qml.evolve`` and the exponent of ``qml.pow``.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from types import FunctionType, MethodType
+
+import pennylane as qml
+from pennylane.operation import Operator
+
+from ..values import is_traced
+from .common_gates import COMMON_GATES
+
+
+def leaves(node: object, seen: set[int] | None = None) -> Iterator[object]:
+    """Each operator in the tree of ``node``, and each thing there that is no container.
+
+    A parameter may come more than once, since a wrapper lists those of its operands too.
+    """
+    seen = set() if seen is None else seen
+    if isinstance(node, Operator):
+        yield node
+        if type(node) in COMMON_GATES:
+            yield from node.data
+        elif id(node) not in seen:  # an attribute may point back at its owner
+            seen.add(id(node))
+            for part in _parts(node):
+                yield from leaves(part, seen)
+    elif isinstance(node, Mapping):
+        for value in node.values():
+            yield from leaves(value, seen)
+    elif isinstance(node, list | tuple):
+        for value in node:
+            yield from leaves(value, seen)
+    else:
+        yield node
+
+
+def _parts(op: Operator) -> list[object]:
+    if isinstance(op, qml.ops.CompositeOp):
+        return list(op.operands)
+    parts = [*op.data, *op.hyperparameters.values()]
+    if not type(op).__module__.startswith(("pennylane.", "pennylane_dgauss.")):
+        parts += vars(op).values()  # a user's class may keep a number anywhere
+    return parts
+
+
+def is_trainable(value: object) -> bool:
+    """Whether a framework follows ``value``, or is to once a gradient is asked for."""
+    if isinstance(value, float | int | complex | str):
+        return False
+    is_array = hasattr(value, "shape") and hasattr(value, "dtype")
+    return is_array and (is_traced(value) or bool(getattr(value, "requires_grad", False)))
+
+
+def holds_function(op: Operator) -> bool:
+    """Whether ``op`` holds a function, whose variables show only in its decomposition."""
+    return any(_is_function(leaf) for leaf in leaves(op))
+
+
+def _is_function(leaf: object) -> bool:
+    if isinstance(leaf, FunctionType | MethodType | partial):
+        return True
+    return callable(leaf) and not isinstance(leaf, type | Operator)  # such as a torch module
+
+
+def is_constant(op: Operator) -> bool:
+    """Whether no trainable value is, or may be, anywhere inside ``op``."""
+    return not any(is_trainable(leaf) or _is_function(leaf) for leaf in leaves(op))

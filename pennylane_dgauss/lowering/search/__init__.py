@@ -1,0 +1,1 @@
+"""Search for another line, another frame, and rings."""

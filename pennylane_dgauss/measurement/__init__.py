@@ -1,0 +1,1 @@
+"""Exact results and samples, from a lowered circuit."""
