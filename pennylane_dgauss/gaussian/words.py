@@ -1,6 +1,7 @@
 """Pauli words in bulk, and the sets of Majorana indices that they stand for."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,7 +11,17 @@ from .arrays import MAX_WORDS, Array, TooLargeError
 from .compiled import kernel
 
 Word = tuple[tuple[int, ...], str]  # wires, and a letter of "XYZ" for each
-X, Y, Z = range(3)
+
+
+class Letter(IntEnum):
+    """The Pauli operator of a word on one wire. Its value is also its axis of a Bloch vector."""
+
+    X = 0
+    Y = 1
+    Z = 2
+
+
+X, Y, Z = Letter.X, Letter.Y, Letter.Z
 
 
 class Words(NamedTuple):

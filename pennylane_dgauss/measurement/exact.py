@@ -13,7 +13,7 @@ from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
 from .branches import branches, check_branches
 from .formulas import Readout, Values, readout
-from .quantities import Probe, State, WordProbe
+from .quantities import Quantity, State, WordQuantity
 
 _CHUNK = 2**23  # numbers held at once, which decides how much of a batch runs together
 _BLUR = 1e-14  # about fifty rounding errors
@@ -38,8 +38,8 @@ class Plan:
             readout(m, mine, lowered) for m, mine in zip(measurements, slots, strict=True)
         ]
         words: list[Words] = []
-        self._probes: list[Probe] = []
-        self._slots: list[list[tuple[int, slice]]] = []  # each request's probe and columns
+        self._quantities: list[Quantity] = []
+        self._slots: list[list[tuple[int, slice]]] = []  # each request's quantity and columns
         count = 0
         for plan in self._readouts:
             self._slots.append([])
@@ -48,13 +48,13 @@ class Plan:
                     self._slots[-1].append((-1, slice(count, count := count + request.size)))
                     words.append(request)
                 else:
-                    self._slots[-1].append((len(self._probes), slice(None)))
-                    self._probes.append(request)
-        self._probes.append(WordProbe(lowered, Words.pack([]).join(*words)))
-        self._size = sum(probe.size for probe in self._probes)
+                    self._slots[-1].append((len(self._quantities), slice(None)))
+                    self._quantities.append(request)
+        self._quantities.append(WordQuantity(lowered, Words.pack([]).join(*words)))
+        self._size = sum(quantity.size for quantity in self._quantities)
         self._needed = np.zeros(lowered.program.dimension, bool)
-        for probe in self._probes:
-            self._needed[probe.support] = True
+        for quantity in self._quantities:
+            self._needed[quantity.support] = True
         if lowered.dynamic:
             check_branches(lowered)
 
@@ -85,16 +85,16 @@ class Plan:
         for rows in batch_chunks(lowered, self._size + 2 * lowered.program.dimension**2):
             modes, closing = Modes(lowered.program.batch(rows)), lowered.closing.batch(rows)
             state = State(modes.moments(self._needed), closing.matrices)
-            values = [probe.values(state) for probe in self._probes]
+            values = [quantity.values(state) for quantity in self._quantities]
             of_values, shares = [np.zeros_like(v) for v in values], self._share(values)
             for k in used:
                 cotangent = np.asarray(cotangents[k], float)
                 cotangent = cotangent[rows] if lowered.batch_size else cotangent[None]
                 parts = self._readouts[k].pull_back(shares[k], cotangent, out)  # type: ignore[misc]
-                for (probe, columns), part in zip(self._slots[k], parts, strict=True):
-                    of_values[probe][:, columns] += part
+                for (quantity, columns), part in zip(self._slots[k], parts, strict=True):
+                    of_values[quantity][:, columns] += part
             of_state = State(np.zeros(state.moments.shape), np.zeros(state.closing.shape))
-            for each, cotangent in zip(self._probes, of_values, strict=True):
+            for each, cotangent in zip(self._quantities, of_values, strict=True):
                 if cotangent.any():
                     each.pull_back(state, cotangent, of_state)
             closing.pull_back(of_state.closing, out)
@@ -126,14 +126,17 @@ class Plan:
     def _share(self, values: Values) -> list[Values]:
         """The values that each readout asked for."""
         return [
-            [values[probe] if probe >= 0 else values[probe][:, columns] for probe, columns in slots]
+            [
+                values[quantity] if quantity >= 0 else values[quantity][:, columns]
+                for quantity, columns in slots
+            ]
             for slots in self._slots
         ]
 
     def _unitary(self, rows: slice) -> Values:
         moments = Modes(self._lowered.program.batch(rows)).moments(self._needed)
         state = State(moments, self._lowered.closing.batch(rows).matrices)
-        return [probe.values(state) for probe in self._probes]
+        return [quantity.values(state) for quantity in self._quantities]
 
     def _checked_average(self, item: int) -> Values:
         """Postselection amplifies rounding error, so a slightly impure run must agree."""
@@ -148,20 +151,20 @@ class Plan:
         return values
 
     def _average(self, item: int, sharpness: float) -> Values:
-        """Probes averaged over the branches; NaN if postselection leaves none."""
+        """Quantitys averaged over the branches; NaN if postselection leaves none."""
         lowered = self._lowered
         closing = lowered.closing.batch(slice(item, item + 1)).matrices
-        sums: list[Any] = [0.0] * len(self._probes)
+        sums: list[Any] = [0.0] * len(self._quantities)
         log_total = -np.inf
         for leaves in branches(lowered, item, self._size, sharpness):
             state = State(leaves.moments, closing, leaves.bits)
             log_new = np.logaddexp(log_total, np.logaddexp.reduce(leaves.log_weight))
             weight, old = np.exp(leaves.log_weight - log_new), np.exp(log_total - log_new)
-            for k, probe in enumerate(self._probes):
-                sums[k] = old * sums[k] + np.tensordot(weight[None], probe.values(state), 1)
+            for k, quantity in enumerate(self._quantities):
+                sums[k] = old * sums[k] + np.tensordot(weight[None], quantity.values(state), 1)
             log_total = log_new
         if log_total == -np.inf:
             start = Trajectories.start(lowered.program, lowered.classical.size)
             blank = State(start.moments, closing, 0 * start.bits)  # only for the shapes
-            return [probe.values(blank) * np.nan for probe in self._probes]
+            return [quantity.values(blank) * np.nan for quantity in self._quantities]
         return sums

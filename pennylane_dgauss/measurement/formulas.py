@@ -1,4 +1,4 @@
-"""Each exact measurement as a function of probes, with its derivative where it has one."""
+"""Each exact measurement as a function of quantities, with its derivative where it has one."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,12 +20,12 @@ from .bases import diagonalizer, local_frames
 from .branches import outcome_values
 from .covariance import CovarianceMP
 from .quantities import (
-    CovarianceProbe,
-    FunctionProbe,
-    OutcomeProbe,
-    OverlapProbe,
-    Probe,
-    SquareProbe,
+    CovarianceQuantity,
+    FunctionQuantity,
+    OutcomeQuantity,
+    OverlapQuantity,
+    Quantity,
+    SquareQuantity,
     State,
 )
 
@@ -35,13 +35,13 @@ Values = list[Array]
 
 
 class Readout(NamedTuple):
-    """``finish`` makes the result from the values of ``requests``; words share one probe.
+    """``finish`` makes the result from the values of ``requests``; words share one quantity.
 
     ``pull_back(values, cotangent, out)`` returns the requests' cotangents, and adds the gradient
     by the measurement's own parameters to ``out``.
     """
 
-    requests: Sequence[Words | Probe]
+    requests: Sequence[Words | Quantity]
     finish: Callable[[Values], Array]
     pull_back: Callable[[Values, Array, Array], Values] | None = None
 
@@ -78,17 +78,17 @@ def readout(m: Any, slots: list[int], lowered: Lowered) -> Readout:
 
 
 def _expectation(obs: Observable, lowered: Lowered) -> Readout:
-    requests: list[Words | Probe] = [obs.words]
+    requests: list[Words | Quantity] = [obs.words]
     columns = [np.arange(obs.words.size)]  # of each request's values, those that are terms
     for wires, bits in obs.projectors:
-        whole = OverlapProbe.applies(lowered, wires)
+        whole = OverlapQuantity.applies(lowered, wires)
         if not whole:
             advice = (
                 "Behind noise, or closing gates off the Z axis, a projector of any width must hold "
                 "every earlier wire of the line too. Use shots."
             )
             check_size("This projector", len(wires), MAX_VECTOR_WIRES, advice)
-        requests.append(OverlapProbe(wires, bits) if whole else OutcomeProbe(lowered, wires))
+        requests.append(OverlapQuantity(wires, bits) if whole else OutcomeQuantity(lowered, wires))
         columns.append(np.array([0 if whole else outcome_indices(bits)]))
 
     def terms(values: Values) -> Array:
@@ -117,9 +117,9 @@ def _variance(obs: Observable, lowered: Lowered) -> Readout:
     sets = monomials(words, program.num_wires, program.pure)
     closed = np.count_nonzero(sets.degree == 2) > 1 and sets.degree.max() == 2
     closed &= not (lowered.noisy or lowered.closing.touched[words.wire].any())
-    request: Words | Probe
+    request: Words | Quantity
     if closed:
-        request = SquareProbe(sets, c, slopes := len(obs.slopes[0]) > 0)
+        request = SquareQuantity(sets, c, slopes := len(obs.slopes[0]) > 0)
         weight, constant = np.eye(1, 1 + slopes * len(c))[0], 0.0
     else:
         request, i, j, sign = commuting_products(words)
@@ -169,9 +169,9 @@ def _of_wires(m: Any, wires: Array, lowered: Lowered) -> Readout:
             return _eigenbasis_probabilities(m.obs, wires)
         frames = np.tile(np.eye(3), (lowered.program.num_wires, 1, 1))
         frames[wires] = local
-    probe = OutcomeProbe(lowered, wires, frames)
+    quantity = OutcomeQuantity(lowered, wires, frames)
     if isinstance(m, mp.ProbabilityMP):
-        return Readout([probe], lambda values: values[0], lambda _, cotangent, __: [cotangent])
+        return Readout([quantity], lambda values: values[0], lambda _, cotangent, __: [cotangent])
     levels, variance = np.real(m.eigvals()), isinstance(m, mp.VarianceMP)
 
     def finish(values: Values) -> Array:
@@ -182,7 +182,7 @@ def _of_wires(m: Any, wires: Array, lowered: Lowered) -> Readout:
         slope = levels * (levels - 2 * values[0] @ levels[:, None]) if variance else levels
         return [cotangent[:, None] * slope]
 
-    return Readout([probe], finish, pull_back)
+    return Readout([quantity], finish, pull_back)
 
 
 def _eigenbasis_probabilities(obs: Any, wires: Array) -> Readout:
@@ -210,7 +210,7 @@ def _of_outcomes(m: Any, lowered: Lowered) -> Readout:
         def table(state: Any) -> Array:
             return outcome_indices(state.bits[:, bits])[:, None] == outcomes
 
-        return Readout([FunctionProbe(table, nothing, len(outcomes))], lambda values: values[0])
+        return Readout([FunctionQuantity(table, nothing, len(outcomes))], lambda values: values[0])
 
     def powers(state: Any) -> Array:
         return outcome_values(m.mv, classical, state.bits)[:, None] ** np.array([1.0, 2.0])
@@ -219,14 +219,14 @@ def _of_outcomes(m: Any, lowered: Lowered) -> Readout:
         mean, square = values[0].T
         return square - mean**2 if isinstance(m, mp.VarianceMP) else mean
 
-    return Readout([FunctionProbe(powers, nothing)], finish)
+    return Readout([FunctionQuantity(powers, nothing)], finish)
 
 
 def _covariance(lowered: Lowered) -> Readout:
     position = lowered.positions(lowered.position)
     n = len(position)
     if np.array_equal(position, np.arange(n)) and not lowered.closing.touched.any():
-        return Readout([CovarianceProbe()], lambda v: v[0], lambda _, cotangent, __: [cotangent])
+        return Readout([CovarianceQuantity()], lambda v: v[0], lambda _, cotangent, __: [cotangent])
     advice = (
         "This circuit runs in another wire order or frame, or ends in gates that are not Gaussian. "
         "Give the device its wires in the line's order, or measure Pauli words."
@@ -271,7 +271,7 @@ def _state(lowered: Lowered) -> Readout:
         tensors = dense.along_each_wire(gates, lines, n).reshape(-1, *(2,) * n)
         return tensors.transpose(0, *(1 + position)).reshape(lines.shape)
 
-    return Readout([FunctionProbe(vectors, slice(None), 8 * 2**n)], lambda values: values[0])
+    return Readout([FunctionQuantity(vectors, slice(None), 8 * 2**n)], lambda values: values[0])
 
 
 def _spectral(
@@ -296,5 +296,5 @@ def _spectral(
             states.reduced_spectra(state.moments, wires, program.num_wires, program.pure)
         )
 
-    probes = [FunctionProbe(partial(value, wires), slice(None)) for _, wires in parts]
-    return Readout(probes, lambda values: weights @ values)
+    quantities = [FunctionQuantity(partial(value, wires), slice(None)) for _, wires in parts]
+    return Readout(quantities, lambda values: weights @ values)

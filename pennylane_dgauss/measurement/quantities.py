@@ -1,6 +1,6 @@
 """Quantities that are linear in the state, read from its covariance and closing gates.
 
-Because they are linear, the branches of a dynamic circuit can be averaged probe by probe.
+Because they are linear, the branches of a dynamic circuit can be averaged quantity by quantity.
 """
 
 from collections.abc import Callable
@@ -38,7 +38,7 @@ class State(NamedTuple):
     bits: Array | None = None  # of the mid-circuit measurements
 
 
-class Probe:
+class Quantity:
     support: Array | slice = slice(None)  # the indices of G that it reads
     size = 0  # roughly, the numbers that it holds for each state
 
@@ -50,7 +50,7 @@ class Probe:
         raise NotImplementedError
 
 
-class FunctionProbe(Probe):
+class FunctionQuantity(Quantity):
     """Any function of the state, without a derivative. If not linear, it needs a single branch."""
 
     def __init__(self, function: Callable[[State], Array], support: slice, size: int = 0) -> None:
@@ -60,7 +60,7 @@ class FunctionProbe(Probe):
         return self._function(state)
 
 
-class CovarianceProbe(Probe):
+class CovarianceQuantity(Quantity):
     def values(self, state: State) -> Array:
         return to_public_order(state.moments[:, :-1, :-1])
 
@@ -68,7 +68,7 @@ class CovarianceProbe(Probe):
         out.moments[:, :-1, :-1] += to_line_order(cotangent)
 
 
-class WordProbe(Probe):
+class WordQuantity(Quantity):
     """Pauli words on the line. Behind closing gates, and then ``frames``, each becomes a sum.
 
     States in which the noise is ``averaged``, not drawn, are not Gaussian.
@@ -142,7 +142,7 @@ class WordProbe(Probe):
         return flat[:, self._factors]
 
 
-class OutcomeProbe(Probe):
+class OutcomeQuantity(Quantity):
     """The probabilities of all outcomes on ``wires``, each of them rotated by ``frames`` first."""
 
     def __init__(self, lowered: Lowered, wires: Array, frames: Array | None = None) -> None:
@@ -162,8 +162,8 @@ class OutcomeProbe(Probe):
             self.support = walk_indices(walk)
 
     @cached_property
-    def _words(self) -> WordProbe:
-        return WordProbe(self._lowered, Words.table(self._wires.tolist(), [Z]), self._frames)
+    def _words(self) -> WordQuantity:
+        return WordQuantity(self._lowered, Words.table(self._wires.tolist(), [Z]), self._frames)
 
     def values(self, state: State) -> Array:
         if self._walks:
@@ -175,7 +175,7 @@ class OutcomeProbe(Probe):
         self._words.pull_back(state, along_each_wire(_WALSH, cotangent, len(self._wires)), out)
 
 
-class OverlapProbe(Probe):
+class OverlapQuantity(Quantity):
     """The probability of one outcome: ``2 |Pf((G + P) / 2)|``, for the product state ``P``."""
 
     def __init__(self, wires: Array, bits: Array) -> None:
@@ -214,7 +214,7 @@ class OverlapProbe(Probe):
         ) / 2
 
 
-class SquareProbe(Probe):
+class SquareQuantity(Quantity):
     """``⟨H²⟩`` for a sum of pairs, from ``Var H = (tr hᵀh - tr hGhG) / 2``.
 
     This takes time linear in the terms, where multiplying them out takes their square. With

@@ -27,7 +27,7 @@ from .bases import (
     summands,
 )
 from .branches import outcome_values
-from .quantities import State, WordProbe
+from .quantities import State, WordQuantity
 
 _PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit
 
@@ -57,13 +57,13 @@ class Eigenbasis:
 
     def __init__(self, lowered: Lowered, wires: Array, unitary: Array) -> None:
         self.wires, self._unitary = wires.tolist(), unitary
-        self._probe = WordProbe(lowered, Words.table(self.wires, range(3)), averaged=False)
+        self._quantity = WordQuantity(lowered, Words.table(self.wires, range(3)), averaged=False)
 
     def draw(self, state: State, shots: int, rng: np.random.Generator, advance: Any) -> Array:
         """``shots`` rows for each state, each with the number of a basis vector."""
-        out, size = [], max(1, 2**22 // self._probe.size)
+        out, size = [], max(1, 2**22 // self._quantity.size)
         for lo in range(0, len(state.moments), size):
-            values = self._probe.values(state._replace(moments=state.moments[lo : lo + size]))
+            values = self._quantity.values(state._replace(moments=state.moments[lo : lo + size]))
             rho = from_pauli_values(values)
             table = ((self._unitary @ rho) * self._unitary.conj()).sum(axis=2).real
             for edges in np.where(table > IMPOSSIBLE, table, 0).cumsum(axis=1):
