@@ -1,32 +1,17 @@
 """Drive trajectories through mid-circuit measurements, conditions and noise."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ..gaussian.arrays import Array
 from ..gaussian.program import Opcode, Program
 from ..gaussian.trajectories import Trajectories
-from ..lowering.circuit import Classical
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
+from .conditions import first_uses, set_condition
 
 MAX_BRANCHING = 16  # mid-circuit measurements whose outcomes are summed over
 _CHUNK = 2**21  # numbers in a stack of trajectories
-
-
-class _Integers(np.ndarray):
-    """Comparisons give 0 and 1, which add up; NumPy would take the sum of booleans as "or"."""
-
-    def __array_wrap__(self, array: Array, *_: Any) -> Any:
-        return (array.astype(np.int64) if array.dtype == bool else array).view(_Integers)
-
-
-def outcome_values(value: Any, classical: Classical, bits: Array) -> Array:
-    """A ``MeasurementValue`` on each row of ``bits``."""
-    columns = bits.T[classical.bits(value)].astype(np.int64)
-    return np.broadcast_to(np.asarray(value.processing_fn(*columns.view(_Integers))), len(bits))
 
 
 def check_branches(lowered: Lowered) -> None:
@@ -95,15 +80,12 @@ class _Runner:
     def __init__(self, lowered: Lowered, item: int) -> None:
         self.program: Program = lowered.program.batch(slice(item, item + 1))
         self._classical = lowered.classical
-        bits, first_use = np.unique(self.program.steps.control, return_index=True)
-        uses = zip(first_use.tolist(), bits.tolist(), strict=True)
-        self._stops = sorted((k, bit) for k, bit in uses if bit in self._classical.conditions)
+        self._stops = first_uses(lowered)
 
     def run(self, stack: Trajectories, lo: int, hi: int, rng: np.random.Generator | None) -> None:
         for stop, bit in self._stops:
             if lo <= stop < hi:
                 stack.run(self.program, lo, stop, rng)
-                condition = self._classical.conditions[bit]
-                stack.bits[:, bit] = outcome_values(condition, self._classical, stack.bits) != 0
+                set_condition(self._classical, stack.bits, bit)
                 lo = stop
         stack.run(self.program, lo, hi, rng)

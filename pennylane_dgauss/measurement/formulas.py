@@ -17,7 +17,7 @@ from ..lowering.reading.gates import FIXED
 from ..lowering.reading.matrices import bloch_unitaries
 from ..lowering.reading.observables import Observable, read_observable
 from .bases import diagonalizer, local_frames
-from .branches import outcome_values
+from .conditions import outcome_values
 from .covariance import CovarianceMP
 from .quantities import (
     CovarianceQuantity,

@@ -26,7 +26,7 @@ from .bases import (
     local_frames,
     summands,
 )
-from .branches import outcome_values
+from .conditions import outcome_values
 from .quantities import State, WordQuantity
 
 _PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit
