@@ -11,7 +11,7 @@ from ..lowering.lower import Lowered
 class _Integers(np.ndarray):
     """Comparisons give 0 and 1, which add up; NumPy would take the sum of booleans as "or"."""
 
-    def __array_wrap__(self, array: Array, *_: object) -> "_Integers":
+    def __array_wrap__(self, array: Array, *_: object) -> Array:
         return (array.astype(np.int64) if array.dtype == bool else array).view(_Integers)
 
 
