@@ -5,26 +5,43 @@ not thread-safe or not fork-safe, and they hold off Ctrl-C until a whole loop en
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numba
 
+from .cache import KernelCache
+
 T = TypeVar("T")
+
 
 _INLINE_WORK = 2e6  # below this many flops, waking a thread costs more than it saves
 _TASK_WORK = 5e8  # about a tenth of a second, so that Ctrl-C is seen soon
+_TASKS_PER_THREAD = 4  # so that tasks of unequal length even out
+_THREAD_NAME = "dgauss-kernels"
+# Sums may be fused and reordered, which vectorizes them. NaN and infinity keep their meaning.
+FAST_MATH = ("contract", "reassoc", "nsz")
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where some folder is writable."""
-    options = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install folder nor the user's cache is writable
-        return numba.njit(**options)(function)
+    if numba.config.DISABLE_JIT:
+        return _refuse_without_compiler
+    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder is writable, or the source is not a file
+        compiled._cache = KernelCache(function)
+    return compiled
+
+
+def _refuse_without_compiler(*_: object, **__: object) -> NoReturn:
+    raise RuntimeError(
+        "dgauss cannot run while NUMBA_DISABLE_JIT is set: its kernels are written in vector "
+        "instructions that only Numba's compiler understands. Unset it, and start Python again."
+    )
 
 
 @cache
@@ -32,7 +49,7 @@ def _pool() -> ThreadPoolExecutor:
     # BLAS threads spin for a while after each product. With one thread a core, two of ours then
     # often share a core, which made short runs a fifth slower.
     spare = 1 if "NUMBA_NUM_THREADS" in os.environ else 2
-    return ThreadPoolExecutor(spare * numba.config.NUMBA_NUM_THREADS, thread_name_prefix="dgauss")
+    return ThreadPoolExecutor(spare * numba.config.NUMBA_NUM_THREADS, _THREAD_NAME)
 
 
 if hasattr(os, "register_at_fork"):
@@ -40,11 +57,18 @@ if hasattr(os, "register_at_fork"):
 
 
 def map_ranges(task: Callable[[int, int], T], count: int, flops_each: float) -> Iterator[T]:
-    """Yield ``task(start, stop)``, in order, for ranges that cover ``range(count)``."""
-    if count * flops_each < _INLINE_WORK:
+    """Yield ``task(start, stop)``, in order, for ranges that cover ``range(count)``.
+
+    A task may call this again. That call stays on its thread, since a thread that waited for the
+    pool could leave the pool with none to do the work.
+    """
+    if count * flops_each < _INLINE_WORK or threading.current_thread().name.startswith(
+        _THREAD_NAME
+    ):
         yield task(0, count)
         return
-    size = max(1, min(count // (4 * numba.config.NUMBA_NUM_THREADS), int(_TASK_WORK / flops_each)))
+    even_share = count // (_TASKS_PER_THREAD * numba.config.NUMBA_NUM_THREADS)
+    size = max(1, min(even_share, int(_TASK_WORK / flops_each)))
     starts = range(0, count, size)
     yield from _pool().map(task, starts, [min(start + size, count) for start in starts])
 
