@@ -1,12 +1,11 @@
 """Results without shots, and their vector-Jacobian products."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..gaussian.arrays import Array
-from ..gaussian.modes import Modes
 from ..gaussian.trajectories import Trajectories
 from ..gaussian.words import Words
 from ..lowering.errors import RefusedError
@@ -14,17 +13,10 @@ from ..lowering.lower import Lowered
 from .branches import branches, check_branches
 from .formulas import Readout, Values, readout
 from .quantities import Quantity, State, WordQuantity
+from .unitary import UnitaryRun
 
-_CHUNK = 2**23  # numbers held at once, which decides how much of a batch runs together
 _BLUR = 1e-14  # about fifty rounding errors
 _DRIFT = 1e-7  # the most that so much impurity may change a value
-
-
-def batch_chunks(lowered: Lowered, extra: int = 0) -> Iterator[slice]:
-    """Slices of the batch that fit in memory, with ``extra`` numbers for each item."""
-    batch = lowered.batch_size or 1
-    size = max(1, _CHUNK // (2 * lowered.program.dimension**2 + extra))
-    return (slice(lo, min(lo + size, batch)) for lo in range(0, batch, size))
 
 
 class Plan:
@@ -52,11 +44,10 @@ class Plan:
                     self._quantities.append(request)
         self._quantities.append(WordQuantity(lowered, Words.pack([]).join(*words)))
         self._size = sum(quantity.size for quantity in self._quantities)
-        self._needed = np.zeros(lowered.program.dimension, bool)
-        for quantity in self._quantities:
-            self._needed[quantity.support] = True
         if lowered.dynamic:
             check_branches(lowered)
+        else:
+            self._unitary = UnitaryRun(lowered, self._quantities)
 
     def results(self) -> list[Any]:
         """One result for each measurement."""
@@ -64,7 +55,7 @@ class Plan:
         if lowered.dynamic:
             chunks = map(self._checked_average, range(lowered.batch_size or 1))
         else:
-            chunks = (self._unitary(rows) for rows in batch_chunks(lowered, self._size))  # type: ignore[assignment]
+            chunks = self._unitary.values()  # type: ignore[assignment]
         parts = [
             [
                 plan.finish(mine)
@@ -82,10 +73,8 @@ class Plan:
         if not used:
             return out
         self.check_differentiable(used)
-        for rows in batch_chunks(lowered, self._size + 2 * lowered.program.dimension**2):
-            modes, closing = Modes(lowered.program.batch(rows)), lowered.closing.batch(rows)
-            state = State(modes.moments(self._needed), closing.matrices)
-            values = [quantity.values(state) for quantity in self._quantities]
+
+        def of_quantities(rows: slice, values: Values) -> Values:
             of_values, shares = [np.zeros_like(v) for v in values], self._share(values)
             for k in used:
                 cotangent = np.asarray(cotangents[k], float)
@@ -93,12 +82,9 @@ class Plan:
                 parts = self._readouts[k].pull_back(shares[k], cotangent, out)  # type: ignore[misc]
                 for (quantity, columns), part in zip(self._slots[k], parts, strict=True):
                     of_values[quantity][:, columns] += part
-            of_state = State(np.zeros(state.moments.shape), np.zeros(state.closing.shape))
-            for each, cotangent in zip(self._quantities, of_values, strict=True):
-                if cotangent.any():
-                    each.pull_back(state, cotangent, of_state)
-            closing.pull_back(of_state.closing, out)
-            modes.pull_back(self._needed, of_state.moments, out)
+            return of_values
+
+        self._unitary.pull_back(of_quantities, out)
         return out
 
     def check_differentiable(self, used: list[int]) -> None:
@@ -132,11 +118,6 @@ class Plan:
             ]
             for slots in self._slots
         ]
-
-    def _unitary(self, rows: slice) -> Values:
-        moments = Modes(self._lowered.program.batch(rows)).moments(self._needed)
-        state = State(moments, self._lowered.closing.batch(rows).matrices)
-        return [quantity.values(state) for quantity in self._quantities]
 
     def _checked_average(self, item: int) -> Values:
         """Postselection amplifies rounding error, so a slightly impure run must agree."""

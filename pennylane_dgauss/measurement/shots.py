@@ -8,14 +8,13 @@ import numpy as np
 import pennylane as qml
 
 from ..gaussian.arrays import Array
-from ..gaussian.modes import Modes
 from ..gaussian.sampling import check_shots
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
 from .branches import draws
-from .exact import batch_chunks
 from .quantities import State
 from .statistics import Eigenbasis, ProductBasis, Statistic, statistic
+from .unitary import UnitaryRun
 
 _ATTEMPTS = 200  # shots drawn for each one asked for, before "fill-shots" gives up
 
@@ -49,8 +48,7 @@ class Sampler:
                 for item in range(lowered.batch_size or 1):
                     items.append(self._dynamic(item, rng, postselect_mode, advance))
             else:
-                for rows in batch_chunks(lowered):
-                    items += self._unitary(rows, rng, advance)
+                items += self._unitary(rng, advance)
         if not lowered.batch_size:
             return items[0]
         return [
@@ -58,15 +56,9 @@ class Sampler:
             for bins in zip(*items, strict=True)
         ]
 
-    def _unitary(
-        self, rows: slice, rng: np.random.Generator, advance: Any
-    ) -> Iterator[list[list[Any]]]:
+    def _unitary(self, rng: np.random.Generator, advance: Any) -> Iterator[list[list[Any]]]:
         lowered, shots = self._lowered, self._shots.total_shots
-        moments = Modes(lowered.program.batch(rows)).moments(
-            np.ones(lowered.program.dimension, bool)
-        )
-        for g, closing in zip(moments, lowered.closing.batch(rows).matrices, strict=True):
-            state = State(g[None], closing[None])
+        for state in UnitaryRun(lowered).states():
             outcomes = [basis.draw(state, shots, rng, advance) for basis in self._bases]
             yield self._finish(
                 [*outcomes, np.zeros((shots, 0), np.int8)], np.ones(shots, bool), False

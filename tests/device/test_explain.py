@@ -2,7 +2,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_dgauss as dg
-from pennylane_dgauss.measurement import exact
+from pennylane_dgauss.measurement import unitary
 
 
 def ising(wires, ring=False, field=None):
@@ -23,7 +23,7 @@ def ising(wires, ring=False, field=None):
 
 
 def test_line_and_frame_without_simulating(monkeypatch):
-    monkeypatch.setattr(exact, "Modes", None)
+    monkeypatch.setattr(unitary, "Modes", None)
     report = dg.explain(ising([2, 0, 3, 1]))(0.3)
     assert report and report.line in ((2, 0, 3, 1), (1, 3, 0, 2))
     assert (report.frame, report.rings, report.blocker) == (dict.fromkeys(range(4), "X"), 0, None)
