@@ -6,6 +6,10 @@ SINGLE_PRECISION = 1e-6  # about ten float32 roundings
 DOUBLE_PRECISION = 1e-12  # what a short float64 computation may be off by
 DEFECT_MARGIN = 10  # input that shows a defect δ may hide other errors of this many δ
 
+# Results with shots.
+AXIS_DIGITS = 13  # axes that agree to this many decimals are measured in the same shots
+OUTCOME_DIGITS = 13  # eigenvalues that agree to this many digits of the norm are one outcome
+
 # Numbers that the package computes.
 ZERO = 1e-13  # an entry or mode energy this far below the largest is left over from rounding
 DUST = 1e-15  # what cos(π/2) leaves in place of zero, also after a few products

@@ -1,86 +1,83 @@
-"""Each measurement with shots as a function of the outcomes in some bases."""
+"""Each measurement with shots as a function of the outcomes in some bases.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+Nothing here knows the state. :class:`Statistics` lists the bases that its measurements need, a
+plan draws :class:`Outcomes` in them in its own way, and the statistics make results of those.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pennylane import measurements as mp
+from pennylane.measurements import MeasurementProcess, Shots
+from pennylane.operation import Operator
+from pennylane.ops import MeasurementValue
 
 from ..gaussian.arrays import MAX_VECTOR_WIRES, Array, check_size
-from ..gaussian.dense import from_pauli_values
-from ..gaussian.sampling import IMPOSSIBLE, outcome_indices, sample_bits
-from ..gaussian.words import Words, Z
+from ..gaussian.sampling import outcome_indices
+from ..gaussian.words import Z
+from ..lowering.circuit import Classical
 from ..lowering.errors import RefusedError
-from ..lowering.lower import Lowered
 from ..lowering.values import to_numpy
 from .bases import (
     AXES,
     Axis,
+    Basis,
     Diagonal,
+    Eigenbasis,
+    ProductBasis,
     check_eigenbasis,
     check_observable,
     diagonal,
     diagonalizer,
-    fits,
     local_frames,
+    named_axis,
     summands,
 )
 from .conditions import outcome_values
-from .quantities import State, WordQuantity
+from .counts import Counts, all_bits, count_bits, count_values
 
 _PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit
+_ACCEPTED = (mp.SampleMP, mp.CountsMP, mp.ProbabilityMP, mp.ExpectationMP, mp.VarianceMP)
 
-Outcomes = list[Array]  # shots × wires for each basis, and last the mid-circuit bits
-Reader = Callable[[Outcomes], Any]
-
-
-@dataclass
-class ProductBasis:
-    axes: dict[int, Axis] = field(default_factory=dict)
-    wires: dict[int, int] = field(default_factory=dict)  # each one's column
-
-    def add(self, axes: dict[int, Axis]) -> list[int]:
-        """Measure along these axes too, and return their columns."""
-        self.axes.update(axes)
-        return [self.wires.setdefault(wire, len(self.wires)) for wire in axes]
-
-    def draw(self, state: State, shots: int, rng: np.random.Generator, advance: Any) -> Array:
-        """``shots`` rows of bits for each state."""
-        wires = np.array(list(self.wires))
-        axes = np.einsum("wp,wpq->wq", list(self.axes.values()), state.closing[0, wires])
-        return sample_bits(state.moments, wires, axes, shots, rng, advance).reshape(-1, len(wires))
+Result = Array | np.floating | Counts | list[Counts]
 
 
-class Eigenbasis:
-    """An entangled basis of a few wires, sampled from their dense reduced state."""
+class Outcomes(NamedTuple):
+    """What some shots gave. Each array has a row for each shot."""
 
-    def __init__(self, lowered: Lowered, wires: Array, unitary: Array) -> None:
-        self.wires, self._unitary = wires.tolist(), unitary
-        self._quantity = WordQuantity(lowered, Words.table(self.wires, range(3)), averaged=False)
+    in_basis: list[Array]  # one for each of `Statistics.bases`
+    bits: Array  # of the mid-circuit measurements
+    valid: Array  # whether the shot passed postselection
 
-    def draw(self, state: State, shots: int, rng: np.random.Generator, advance: Any) -> Array:
-        """``shots`` rows for each state, each with the number of a basis vector."""
-        out, size = [], max(1, 2**22 // self._quantity.size)
-        for lo in range(0, len(state.moments), size):
-            values = self._quantity.values(state._replace(moments=state.moments[lo : lo + size]))
-            rho = from_pauli_values(values)
-            table = ((self._unitary @ rho) * self._unitary.conj()).sum(axis=2).real
-            for edges in np.where(table > IMPOSSIBLE, table, 0).cumsum(axis=1):
-                out.append(np.searchsorted(edges, edges[-1] * rng.random(shots), side="right"))
-            advance(len(values) * shots)
-        return np.concatenate(out)[:, None]
+    @classmethod
+    def of_final(cls, in_basis: list[Array], shots: int) -> "Outcomes":
+        """The outcomes of a circuit without mid-circuit measurements."""
+        return cls(in_basis, np.zeros((shots, 0), np.int8), np.ones(shots, bool))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        in_basis, bits, valid = zip(*parts, strict=True)
+        joined = [np.concatenate(rows) for rows in zip(*in_basis, strict=True)]
+        return cls(joined, np.concatenate(bits), np.concatenate(valid))
+
+    def take(self, shots: Array | slice) -> "Outcomes":
+        in_basis = [rows[shots] for rows in self.in_basis]
+        return Outcomes(in_basis, self.bits[shots], self.valid[shots])
+
+
+Rows = Callable[[Outcomes], Array]  # gives a number, or a row of them, for each shot
 
 
 class Statistic(NamedTuple):
-    """``read`` gives a row for each shot, and ``reduce`` makes the result from the valid rows."""
+    """One measurement: ``reduce`` makes its result from the ``rows`` of the valid shots."""
 
-    read: Reader
-    reduce: Callable[[Array], Any] | None = None  # None keeps the rows as samples
+    rows: Rows
+    reduce: Callable[[Array], Result] | None = None  # None keeps the rows as samples
     shape: tuple[int, ...] = ()  # of the NaN that stands in when no shot is valid
 
-    def result(self, outcomes: Outcomes, valid: Array, pad: bool) -> Any:
-        rows = self.read(outcomes)
+    def result(self, outcomes: Outcomes, pad: bool) -> Result:
+        rows, valid = self.rows(outcomes), outcomes.valid
         if pad and self.reduce is None:
             return np.where(valid, rows.T, _PADDING).T
         if not valid.any():
@@ -89,126 +86,216 @@ class Statistic(NamedTuple):
         return rows if self.reduce is None else self.reduce(rows)
 
 
-def statistic(m: Any, lowered: Lowered, bases: list[Any]) -> Statistic:
-    """Plan the measurement ``m``, adding to ``bases`` what it needs."""
-    known = mp.SampleMP | mp.CountsMP | mp.ProbabilityMP | mp.ExpectationMP | mp.VarianceMP
-    if not isinstance(m, known):
-        advice = (
-            "Run without shots." if isinstance(m, mp.StateMeasurement) else "Use default.qubit."
+class _Values(NamedTuple):
+    """What a measurement sees in each shot: a number, or a row of bits."""
+
+    rows: Rows
+    possible: Callable[[], Array]  # lists all that can occur
+    bound: float = 0.0  # the size of the numbers that were added up, if larger than the values
+
+
+class Statistics:
+    """The measurements of one circuit, whose wires have these ``position``s on the line.
+
+    Measurements that share a basis see the same shots. All those without an observable share one.
+    Samples and counts of observables share one if they agree on each wire's axis.
+    """
+
+    def __init__(
+        self,
+        measurements: Sequence[MeasurementProcess],
+        position: Mapping[Hashable, int],
+        classical: Classical,
+    ) -> None:
+        self.bases: list[Basis] = []
+        self._position, self._classical = position, classical
+        for m in measurements:
+            _check_accepted(m)
+        # Samples show how shots line up, so they choose their bases before an average can take
+        # a wire's axis from them.
+        planned = {
+            k: self._statistic(m)
+            for k, m in enumerate(measurements)
+            if isinstance(m, mp.SampleMP | mp.CountsMP) and m.obs is not None
+        }
+        plain = [m for m in measurements if m.obs is None and m.mv is None]
+        z_axes = {wire: AXES["Z"] for m in plain for wire in self._wires(m)}
+        self._computational = self._basis_for(z_axes) if z_axes else None
+        self._statistics = [
+            planned.get(k) or self._statistic(m) for k, m in enumerate(measurements)
+        ]
+
+    @property
+    def width(self) -> int:
+        """The numbers that the outcomes of one shot hold."""
+        return self._classical.size + sum(len(basis.wires) for basis in self.bases)
+
+    def results(self, outcomes: Outcomes, shots: Shots, pad: bool = False) -> list[list[Result]]:
+        """For each entry of the shot vector, one result for each measurement.
+
+        With ``pad``, samples keep a marked row for each shot that postselection discarded.
+        """
+        bins = (outcomes.take(slice(lo, hi)) for lo, hi in shots.bins())
+        return [[each.result(mine, pad) for each in self._statistics] for mine in bins]
+
+    def _wires(self, m: MeasurementProcess) -> list[int]:
+        return [self._position[wire] for wire in m.wires or self._position]
+
+    def _statistic(self, m: MeasurementProcess) -> Statistic:
+        width = len(self._wires(m) if m.mv is None else self._classical.bits(m.mv))
+        all_outcomes = isinstance(m, mp.CountsMP) and m.all_outcomes
+        if all_outcomes or isinstance(m, mp.ProbabilityMP):
+            advice = "Use qml.sample or qml.counts, which hold only the outcomes that occur."
+            check_size("A table of all outcomes", width, MAX_VECTOR_WIRES, advice)
+        if isinstance(m, mp.ProbabilityMP):
+            return Statistic(
+                self._outcome_numbers(m),
+                lambda rows: np.bincount(rows, minlength=2**width) / len(rows),
+                (2**width,),
+            )
+        if isinstance(m, mp.ExpectationMP) and m.obs is not None:
+            check_observable(m.obs, self._position)
+            terms = [self._values_of(term) for term in summands(m.obs, self._position)]
+            return Statistic(lambda outcomes: _total(term(outcomes) for term in terms), np.mean)
+        values = self._values(m)
+        if isinstance(m, mp.SampleMP):
+            return Statistic(lambda outcomes: _typed(values.rows(outcomes), m))
+        if isinstance(m, mp.CountsMP):
+            return Statistic(values.rows, _counter(values, all_outcomes))
+        return Statistic(values.rows, np.mean if isinstance(m, mp.ExpectationMP) else np.var)
+
+    def _outcome_numbers(self, m: MeasurementProcess) -> Rows:
+        """Each shot's place in the table of ``qml.probs``."""
+        if m.mv is not None:
+            columns = self._classical.bits(m.mv)
+            return lambda outcomes: outcome_indices(outcomes.bits[:, columns])
+        if m.obs is None:
+            bits = self._computational_bits(m)
+        elif (frames := local_frames(m.obs)) is not None:
+            axes = map(named_axis, frames[:, Z])
+            bits = self._bits_along(dict(zip(self._wires(m), axes, strict=True)))
+        else:
+            check_eigenbasis(m.obs)
+            return self._vector_numbers(Eigenbasis(self._wires(m), diagonalizer(m.obs)))
+        return lambda outcomes: outcome_indices(bits(outcomes))
+
+    def _values(self, m: MeasurementProcess) -> _Values:
+        if m.obs is not None:
+            return self._eigenvalues(m.obs, self._wires(m))
+        if isinstance(m.mv, list):
+            parts = [self._mid_circuit(value) for value in m.mv]
+            if isinstance(m, mp.SampleMP) and len(parts) == 1:  # default.qubit drops this axis
+                return _Values(parts[0], lambda: np.arange(2))
+            return _Values(
+                lambda outcomes: np.stack([part(outcomes) for part in parts], axis=1),
+                lambda: all_bits(len(parts)),
+            )
+        if m.mv is not None:
+            return _Values(self._mid_circuit(m.mv), lambda: to_numpy(m.eigvals()))
+        bits = self._computational_bits(m)
+        if m.eigvals() is None:
+            return _Values(bits, lambda: all_bits(len(self._wires(m))))
+        levels = to_numpy(m.eigvals())
+        return _Values(lambda outcomes: levels[outcome_indices(bits(outcomes))], lambda: levels)
+
+    def _eigenvalues(self, obs: Operator, wires: list[int]) -> _Values:
+        check_observable(obs, self._position)
+        if whole := diagonal(obs, self._position):
+            return _Values(
+                self._values_of(whole),
+                lambda: whole.of_bits(all_bits(len(whole.axes))),
+                whole.bound,
+            )
+        check_eigenbasis(obs)
+        matrix = to_numpy(obs.matrix()) if obs.has_matrix else obs.sparse_matrix().toarray()
+        levels, vectors = np.linalg.eigh(matrix)
+        numbers = self._vector_numbers(Eigenbasis(wires, vectors.conj().T))
+        return _Values(
+            lambda outcomes: levels[numbers(outcomes)], lambda: levels, np.abs(levels).max()
         )
+
+    def _mid_circuit(self, value: MeasurementValue) -> Rows:
+        return lambda outcomes: outcome_values(value, self._classical, outcomes.bits)
+
+    def _values_of(self, term: Diagonal) -> Rows:
+        bits = self._bits_along(term.axes)
+        return lambda outcomes: term.of_bits(bits(outcomes))
+
+    def _computational_bits(self, m: MeasurementProcess) -> Rows:
+        return self._bits_along(dict.fromkeys(self._wires(m), AXES["Z"]), self._computational)
+
+    def _bits_along(self, axes: Mapping[int, Axis], basis: int | None = None) -> Rows:
+        if not axes:
+            return lambda outcomes: outcomes.bits[:, :0]
+        k = self._basis_for(axes) if basis is None else basis
+        columns = self._product_bases()[k].add(axes)
+        return lambda outcomes: outcomes.in_basis[k][:, columns]
+
+    def _vector_numbers(self, basis: Eigenbasis) -> Rows:
+        k = len(self.bases)
+        self.bases.append(basis)
+        return lambda outcomes: outcomes.in_basis[k][:, 0]
+
+    def _product_bases(self) -> dict[int, ProductBasis]:
+        return {k: basis for k, basis in enumerate(self.bases) if isinstance(basis, ProductBasis)}
+
+    def _basis_for(self, axes: Mapping[int, Axis]) -> int:
+        """Put ``axes`` in the first basis that holds them, or else has room, or else a new one."""
+        fitting = {k: basis for k, basis in self._product_bases().items() if basis.fits(axes)}
+        if not fitting:
+            self.bases.append(new := ProductBasis())
+            fitting = {len(self.bases) - 1: new}
+        holding = (k for k, basis in fitting.items() if axes.keys() <= basis.axes.keys())
+        k = next(holding, min(fitting))
+        fitting[k].add(axes)
+        return k
+
+
+def stack_batch(batch: Sequence[list[list[Result]]]) -> list[list[Result]]:
+    """Join what :meth:`Statistics.results` gave for each circuit of a batch."""
+    return [
+        [_stacked(results) for results in zip(*bins, strict=True)]
+        for bins in zip(*batch, strict=True)
+    ]
+
+
+def _stacked(results: Sequence[Result]) -> Result:
+    if any(isinstance(result, dict) for result in results):
+        # Where no shot passed postselection, nothing was counted.
+        return [result if isinstance(result, dict) else {} for result in results]
+    if len({np.shape(result) for result in results}) > 1:  # type: ignore[arg-type]
+        raise RefusedError(
+            "Samples of a batch cannot be postselected: their numbers would differ. Use "
+            'postselect_mode="fill-shots".'
+        )
+    return np.array(results)
+
+
+def _check_accepted(m: MeasurementProcess) -> None:
+    if not isinstance(m, _ACCEPTED):
+        exact = isinstance(m, mp.StateMeasurement)
         raise RefusedError(
             f"The measurement {type(m).__name__} is not accepted with finite shots on dgauss. "
-            + advice
+            + ("Run without shots." if exact else "Use default.qubit.")
         )
-    wires = lowered.positions(m.wires or lowered.position)
-    width = len(wires) if m.mv is None else len(lowered.classical.bits(m.mv))
-    everything = isinstance(m, mp.CountsMP) and m.all_outcomes
-    if everything or isinstance(m, mp.ProbabilityMP):
-        advice = "Use qml.sample or qml.counts, which hold only the outcomes that occur."
-        check_size("A table of all outcomes", width, MAX_VECTOR_WIRES, advice)
-    if isinstance(m, mp.ProbabilityMP):
-        index = _index_reader(m, wires, lowered, bases)
-        return Statistic(
-            index, lambda rows: np.bincount(rows, minlength=2**width) / len(rows), (2**width,)
-        )
-    read, levels = _value_reader(m, wires, lowered, bases)
-    if isinstance(m, mp.SampleMP):
-        dtype = getattr(m, "_dtype", None)
-        return Statistic(
-            lambda outcomes: np.array(rows := read(outcomes), dtype or np.result_type(rows, int))
-        )
-    if isinstance(m, mp.CountsMP):
-        zeros = dict.fromkeys(_counts(levels()), np.int64(0)) if everything else {}
-        return Statistic(read, lambda rows: zeros | _counts(rows))
-    return Statistic(read, np.mean if isinstance(m, mp.ExpectationMP) else np.var)
 
 
-def _counts(rows: Array) -> dict[Any, Any]:
-    if rows.ndim == 2:
-        keys = (
-            np.ascontiguousarray(rows + ord("0"), np.uint8)
-            .view(f"S{rows.shape[1]}")[:, 0]
-            .astype(str)
-        )
-    else:  # sums that differ only by rounding are one outcome
-        digits = 12 - int(np.log10(np.abs(rows).max() or 1))
-        keys = rows.astype(float).round(digits) + 0.0
-    return dict(zip(*np.unique(keys, return_counts=True), strict=True))
+def _total(terms: Iterable[Array]) -> Array:
+    return np.asarray(sum(terms))
 
 
-def _all_bits(width: int) -> Array:
-    return np.indices((2,) * width, np.int8).reshape(width, 2**width).T
+def _typed(rows: Array, m: MeasurementProcess) -> Array:
+    """Samples as a new array of the type that ``m`` asks for."""
+    # Without an observable `int` is the default, although arithmetic on outcomes can give floats.
+    default = m.obs is None and m.numeric_type is int
+    return np.array(rows, np.result_type(rows, int) if default else m.numeric_type)
 
 
-def _product_reader(axes: dict[int, Axis], bases: list[Any]) -> Reader:
-    """The bits along ``axes``, from the first basis that has room for them."""
-    if not axes:
-        return lambda outcomes: outcomes[-1][:, :0]
-    open_bases = (
-        k for k, b in enumerate(bases) if isinstance(b, ProductBasis) and fits(b.axes, axes)
-    )
-    if (k := next(open_bases, len(bases))) == len(bases):
-        bases.append(ProductBasis())
-    columns = bases[k].add(axes)
-    return lambda outcomes: outcomes[k][:, columns]
+def _counter(values: _Values, all_outcomes: bool) -> Callable[[Array], Counts]:
+    def counts(rows: Array) -> Counts:
+        possible = values.possible() if all_outcomes else rows[:0]
+        if rows.ndim == 2:
+            return count_bits(rows, possible)
+        return count_values(rows, possible, values.bound)
 
-
-def _eigenbasis_reader(obs: Any, lowered: Lowered, bases: list[Any], unitary: Array) -> Reader:
-    k = len(bases)
-    bases.append(Eigenbasis(lowered, lowered.positions(obs.wires), unitary))
-    return lambda outcomes: outcomes[k][:, 0]
-
-
-def _index_reader(m: Any, wires: Array, lowered: Lowered, bases: list[Any]) -> Reader:
-    if m.mv is not None:
-        columns = lowered.classical.bits(m.mv)
-        return lambda outcomes: outcome_indices(outcomes[-1][:, columns])
-    frames = np.tile(np.eye(3), (len(wires), 1, 1)) if m.obs is None else local_frames(m.obs)
-    if frames is None:
-        check_eigenbasis(m.obs)
-        return _eigenbasis_reader(m.obs, lowered, bases, diagonalizer(m.obs))
-    axes = map(tuple, frames[:, Z].round(13).tolist())
-    bits = _product_reader(dict(zip(wires.tolist(), axes, strict=True)), bases)
-    return lambda outcomes: outcome_indices(bits(outcomes))
-
-
-def _value_reader(
-    m: Any, wires: Array, lowered: Lowered, bases: list[Any]
-) -> tuple[Reader, Callable[[], Array]]:
-    """A reader of each shot's value or bits, and a function that lists all that can occur."""
-    if isinstance(m.mv, list):
-        parts = [lambda o, v=v: outcome_values(v, lowered.classical, o[-1]) for v in m.mv]
-        squeeze = isinstance(m, mp.SampleMP) and len(parts) == 1
-        read = parts[0] if squeeze else lambda o: np.stack([part(o) for part in parts], axis=1)
-        return read, lambda: _all_bits(len(parts))
-    if m.mv is not None:
-        read = lambda o: outcome_values(m.mv, lowered.classical, o[-1])  # noqa: E731
-        return read, lambda: to_numpy(m.eigvals())
-    if m.obs is None:
-        bits = _product_reader(dict.fromkeys(wires.tolist(), AXES["Z"]), bases)
-        if m.eigvals() is None:
-            return bits, lambda: _all_bits(len(wires))
-        levels = to_numpy(m.eigvals())
-        return (lambda outcomes: levels[outcome_indices(bits(outcomes))]), lambda: levels
-    check_observable(m.obs, lowered.position)
-    if isinstance(m, mp.ExpectationMP):
-        terms = [_term_reader(term, bases) for term in summands(m.obs, lowered.position)]
-        return (lambda outcomes: sum(term(outcomes) for term in terms)), lambda: np.zeros(0)
-    if whole := diagonal(m.obs, lowered.position):
-        return _term_reader(whole, bases), lambda: _evaluate(whole, _all_bits(len(whole.axes)))
-    check_eigenbasis(m.obs)
-    levels, vectors = np.linalg.eigh(
-        to_numpy(m.obs.matrix()) if m.obs.has_matrix else m.obs.sparse_matrix().toarray()
-    )
-    index = _eigenbasis_reader(m.obs, lowered, bases, vectors.conj().T)
-    return (lambda outcomes: levels[index(outcomes)]), lambda: levels
-
-
-def _term_reader(term: Diagonal, bases: list[Any]) -> Reader:
-    bits = _product_reader(term.axes, bases)
-    return lambda outcomes: _evaluate(term, bits(outcomes))
-
-
-def _evaluate(term: Diagonal, bits: Array) -> Array:
-    value = term.value(dict(zip(term.axes, 1 - 2 * bits.T, strict=True)))
-    return np.broadcast_to(np.real(value) * np.float64(1), len(bits))
+    return counts
