@@ -1,7 +1,7 @@
 # Each target sets up the environment that it needs. `make test PYTHON=python3.13` picks a Python.
 PYTHON ?= python3
 
-.PHONY: demo test bench docs
+.PHONY: demo test fuzz bench docs
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-plot/ready
@@ -13,6 +13,10 @@ test: .venv-test/ready
 	.venv-test/bin/mypy pennylane_dgauss compiler benchmarks docs tutorials
 	@# Two test processes with BLAS threads of their own would only get in each other's way.
 	OMP_NUM_THREADS=1 .venv-test/bin/pytest -n 2 --dist worksteal
+
+fuzz: .venv-test/ready
+	PYTHONPATH=tests OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 .venv-test/bin/python -m differential \
+		--cases 50000 --workers 2 $(ARGS)
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks $(ARGS)

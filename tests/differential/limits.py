@@ -1,0 +1,29 @@
+"""The combinations of features that the device may refuse, as the manual states them.
+
+Such a case must still be right if it runs. Any other refusal is a failure, so that the test cannot
+pass by refusing. ``"a b|c !d"`` means a, and b or c, and not d.
+"""
+
+from .case import has
+
+LIMITS = [
+    # Outside the Gaussian class.
+    "stray-gate",
+    "ring-without-parity",
+    "ring reset|noise|cond",  # these may change the parity
+    # The search for a line and a frame is a heuristic, which these can mislead.
+    "ring string|excitation",
+    "frame string",
+    "mixed-input sandwich",
+    # A noisy state is not Gaussian, so Wick's formula fails on it.
+    "exact noise wick|closing|measure",
+    "exact noise covariance frame|shuffled-line|ring",
+    "shots postselect batched sample",  # the numbers of samples would differ
+    # Derivatives.
+    "second-order !max-diff-2",
+    "gradient entropy !finite-diff",
+]
+
+
+def may_refuse(features):
+    return any(has(features, combination) for combination in LIMITS)
