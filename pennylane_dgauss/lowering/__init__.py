@@ -1,6 +1,6 @@
 """From PennyLane circuits and observables to arrays, with every "not Gaussian" error.
 
-``reader`` turns operators into ``items``, ``builder`` gathers those into a ``circuit`` of Pauli
-rotations, and ``placement`` reads that as planes on a line. Only if that fails does ``frames``
+``reading`` makes gates of operators, ``builder`` gathers those into a ``circuit`` of Pauli
+rotations, and ``placement`` takes that as planes on a line. Only if that fails does ``search``
 look for another line and frame. ``lower`` runs these stages.
 """

@@ -1,60 +1,84 @@
-"""Gather items into the arrays of a circuit."""
+"""Gather gates into the arrays of a circuit."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import chain
 from math import pi
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from pennylane.ops import MeasurementValue
 
 from ..gaussian.arrays import Array
-from ..gaussian.program import Channels, GeneratorSources, Sources
+from ..gaussian.program import NONE, Channels, GeneratorSources, Sources
+from ..gaussian.tolerances import ZERO
 from ..gaussian.words import Word, Words
 from .circuit import Circuit, Classical, Kind, Steps
 from .errors import NotGaussianError, RefusedError
 from .reading.gates import (
-    FIXED,
+    ByValue,
     Conditioned,
     Gate,
     GaussianGate,
     MatrixGate,
     PauliChannel,
+    PauliMeasurement,
     PauliRotation,
     PauliRotations,
-    ZMeasurement,
 )
 from .reading.matrices import neighbour_pair_word, neighbour_rotations, unitary_rotations
 
 MAX_ANGLES = 2**27  # batch size × rotations; the kernels keep three float64 tables of them
-_IDENTITY = 1e-13
+_ANGLES_OF_A_MATRIX = 23  # the most rotations that a gate on two wires becomes
+_MATRICES_AT_ONCE = 4096
 
 
 class BadValueError(Exception):
-    """A fault that shows only when all operations are in: the operation's index, and the cause."""
+    """A fault of the operator number ``origin`` that shows only when all operators are in."""
+
+    def __init__(self, origin: int, cause: str) -> None:
+        self.origin, self.cause = origin, cause
 
 
-def _channel_table(channels: list[PauliChannel]) -> Channels:
-    sources = Sources(
-        slot=np.array([c.slot for c in channels], np.int64),
-        stride=np.zeros(len(channels), np.int64),
-        scale=np.array([c.slope for c in channels], float),
-    )
-    probability = np.array([c.probability for c in channels], float)
-    return Channels(probability, np.reshape([c.shares for c in channels], (-1, 3)), sources)
+class _Place(NamedTuple):
+    """Where a gate stands in the circuit."""
+
+    origin: int
+    control: int
+    clock: int  # counts the gates, so that those of one kind can be gathered and sorted in later
+
+
+class _Event(NamedTuple):
+    """A step without an angle."""
+
+    word: int
+    kind: Kind
+    origin: int
+    control: int
+    clock: int
+    block: int = NONE
+    channel: int = NONE
+    bit: int = NONE
+    sign: int = 1
+
+
+class _Table(NamedTuple):
+    steps: Steps
+    clock: Array
 
 
 class Builder:
-    """Each step is filed under a running number, so that like items can be handled in bulk."""
+    """Takes the gates of one operator after another, and makes a :class:`Circuit` of them."""
 
     def __init__(self, num_wires: int, blocks: Iterable[GaussianGate | None] = ()) -> None:
         self.batch_size: int | None = None
-        self.opaque: list[int] = []  # operations whose trainable parameters were used by value
+        self.opaque: list[int] = []  # operators whose trainable parameters were used by value
         self._words: dict[Word, int] = {}
-        self._rows: list[tuple] = []  # the columns of Steps, then the running number
-        self._batched: dict[int, Array] = {}  # row → its angles
-        self._tables: list[tuple[Steps, Array]] = []
-        self._unitaries: dict[int, list[tuple]] = defaultdict(list)
+        self._rotations: list[tuple] = []  # see `_rotation_table`
+        self._batched: dict[int, Array] = {}  # the angles of the rotations that have a batch
+        self._events: list[_Event] = []
+        self._tables: list[_Table] = []
+        self._matrices: dict[int, list[tuple[MatrixGate, _Place]]] = defaultdict(list)  # by width
         self._polarization = np.ones(num_wires)
         self._blocks = list(blocks)
         self._channels: list[PauliChannel] = []
@@ -62,100 +86,95 @@ class Builder:
         self._touched: set[int] = set()
         self._clock = 0
 
-    def add(self, items: Iterable[Gate], origin: int, control: int = -1) -> None:
-        """Append the items of the user's operation number ``origin``."""
-        for item in items:
+    def add(self, gates: Iterable[Gate], origin: int, control: int = NONE) -> None:
+        """Append gates of the user's operator number ``origin``."""
+        for gate in gates:
             self._clock += 1
-            if type(item) is PauliRotation:
-                wires, letters, scale, value, slot, from_clifford = item
+            if type(gate) is PauliRotation:  # by far the most common, so it comes first and inline
+                wires, letters, scale, value, slot, from_clifford = gate
                 word = self._words.setdefault((wires, letters), len(self._words))
                 angle, stride = scale * value, 0
                 if type(angle) is np.ndarray:
-                    self._batched[len(self._rows)], angle, stride = self._stack(angle, 0), 0.0, 1
-                self._rows.append(
-                    (
-                        word,
-                        Kind.ROTATION,
-                        from_clifford,
-                        control,
-                        origin,
-                        slot,
-                        stride,
-                        scale,
-                        angle,
-                        self._clock,
-                    )
+                    self._note_batch(angle, 0)
+                    self._batched[len(self._rotations)], angle, stride = angle, 0.0, 1
+                self._rotations.append(
+                    (word, from_clifford, control, origin, slot, stride, scale, angle, self._clock)
                 )
             else:
-                self._add_other(item, origin, control)
-            self._touched.update(item.wires)
+                self._add_other(gate, _Place(origin, control, self._clock))
+            self._touched.update(gate.wires)
 
     def finish(self) -> Circuit:
-        """The circuit, without the turns that do nothing."""
-        table = np.fromiter(chain.from_iterable(self._rows), float).reshape(-1, 10).T
+        """The circuit, without the rotations that do nothing."""
         batch = self.batch_size or 1
-        angles = len(self._rows) + sum(len(clock) for _, clock in self._tables)
-        if batch * (angles + 23 * len(self._unitaries[2])) > MAX_ANGLES:
+        angles = len(self._rotations) + sum(table.steps.size for table in self._tables)
+        if batch * (angles + _ANGLES_OF_A_MATRIX * len(self._matrices[2])) > MAX_ANGLES:
             raise RefusedError(
                 f"The batch size times the number of rotations is past the limit of {MAX_ANGLES:,}."
                 " Run the batch in parts."
             )
-        angle = np.repeat(table[8:9], batch, axis=0)
-        if self._batched:
-            angle[:, list(self._batched)] = np.array(list(self._batched.values())).T
-        tables = [(Steps(*table[:7].astype(np.int64), table[7], angle), table[9]), *self._tables]  # type: ignore[call-arg]
-        for pending in self._unitaries.values():
-            size = max(1, 4096 // batch)
-            tables += [self._turns(pending[k : k + size]) for k in range(0, len(pending), size)]
-        steps = Steps.concatenate([steps for steps, _ in tables])
-        clock = np.concatenate([clock for _, clock in tables])
-        if (np.diff(clock) < 0).any():
-            steps = steps.take(np.argsort(clock, kind="stable"))
-        if not (finite := np.isfinite(steps.angle).all(axis=0)).all():
-            raise BadValueError(steps.origin[~finite][0], "A parameter is NaN or infinite.")
+        steps = self._sorted_steps()
+        if len(steps.angle) < batch:
+            steps = steps._replace(angle=np.repeat(steps.angle, batch, axis=0))
+        if not np.isfinite(steps.angle).all():
+            first = np.isfinite(steps.angle).all(axis=0).argmin()
+            raise BadValueError(steps.origin[first], "A parameter is NaN or infinite.")
         return Circuit(
-            Words.pack(list(self._words)),
-            steps.take(steps.quarters() != 0),
-            self._polarization,
-            self._blocks,
-            _channel_table(self._channels),
-            self._classical,
+            words=Words.pack(list(self._words)),
+            steps=steps.take(steps.quarters() != 0),
+            polarization=self._polarization,
+            blocks=self._blocks,
+            channels=_channel_table(self._channels),
+            classical=self._classical,
         )
 
-    def _add_other(self, item: Gate, origin: int, control: int) -> None:
-        match item:
+    def _add_other(self, gate: Gate, place: _Place) -> None:
+        match gate:
             case PauliRotations():
-                kind, tag = (
-                    (Kind.EXPONENT_TERM, len(self._blocks)) if item.together else (Kind.ROTATION, 0)
-                )
-                self._blocks += [None] * item.together
-                word = self._number(item.words)[item.which]
-                angle = np.atleast_2d(self._stack(item.angle, 1))
-                fill = (np.full(len(word), value) for value in (kind, tag, control, origin))
-                steps = Steps(word, *fill, *item.sources, angle)  # type: ignore[call-arg]
-                self._tables.append((steps, np.full(len(word), self._clock)))
+                self._add_rotations(gate, place)
             case MatrixGate():
-                entry = (item.wires, self._stack(item.matrix, 2), control, origin, self._clock)
-                self._unitaries[len(item.wires)].append(entry)
+                self._note_batch(gate.matrix, 2)
+                self._matrices[len(gate.wires)].append((gate, place))
             case GaussianGate():
-                self._add_rotation(item, origin, control)
+                self._add_gaussian(gate, place)
             case PauliChannel():
-                words = [(item.wires, item.first), (item.wires, item.second)]
-                self._mark(words, Kind.ERROR, len(self._channels), control, origin)
-                self._channels.append(item)
-            case ZMeasurement():
-                if control >= 0 or item.op in self._classical.measured:
+                for letters in (gate.first, gate.second):
+                    word = self._number((gate.wires, letters))
+                    self._events.append(
+                        _Event(word, Kind.ERROR, *place, channel=len(self._channels))
+                    )
+                self._channels.append(gate)
+            case PauliMeasurement():
+                if place.control != NONE or gate.op in self._classical.measured:
                     raise RefusedError("A measurement cannot be conditional or repeated.")
-                bit = self._classical.measured[item.op] = self._classical.size
-                self._mark([(item.wires, "Z")], Kind.MEASUREMENT, bit, control, origin)
+                bit = self._classical.measured[gate.op] = self._classical.size
+                word = self._number((gate.wires, gate.letters))
+                self._events.append(_Event(word, Kind.MEASUREMENT, *place, bit=bit))
             case Conditioned():
-                if control >= 0:
+                if place.control != NONE:
                     raise RefusedError("Nested conditions are not supported; join them with &.")
-                self.add(item.items, origin, self._bit(item.condition))
-            case _:
-                self.opaque.append(origin)
+                self.add(gate.gates, place.origin, self._bit(gate.condition))
+            case ByValue():
+                self.opaque.append(place.origin)
 
-    def _bit(self, condition: Any) -> int:
+    def _add_rotations(self, gate: PauliRotations, place: _Place) -> None:
+        self._note_batch(gate.angle, 1)
+        words = np.array([self._number(word) for word in gate.words], np.int64)
+        steps = Steps.of(
+            words[gate.which],
+            Kind.EXPONENT_TERM if gate.together else Kind.ROTATION,
+            origin=place.origin,
+            control=place.control,
+            angle=np.atleast_2d(gate.angle),
+            sources=gate.sources,
+            block=len(self._blocks) if gate.together else NONE,
+        )
+        if gate.together:
+            self._blocks.append(None)
+        self._tables.append(_Table(steps, np.full(steps.size, place.clock)))
+
+    def _bit(self, condition: MeasurementValue) -> int:
+        """The bit that holds ``condition``; gates in a row under one condition share it."""
         classical = self._classical
         bits = classical.bits(condition)
         if len(bits) == 1 and not condition.has_processing:
@@ -166,54 +185,48 @@ class Builder:
             classical.conditions[last] = condition
         return last
 
-    def _add_rotation(self, item: GaussianGate, origin: int, control: int) -> None:
-        if item.polarization is not None:
-            if control >= 0 or not self._touched.isdisjoint(item.wires):
+    def _add_gaussian(self, gate: GaussianGate, place: _Place) -> None:
+        """Add a block on the range of indices that it moves, and the neighbour pairs of those."""
+        if gate.polarization is not None:
+            if place.control != NONE or not self._touched.isdisjoint(gate.wires):
                 raise NotGaussianError(
                     "A state must be prepared before anything acts on its wires."
                 )
-            self._polarization[list(item.wires)] = item.polarization
-        matrix = self._stack(item.matrix, 2).reshape(-1, *item.matrix.shape[-2:])
-        corner = matrix[:, 0, 0]
-        edge = max(np.abs(matrix[:, 0, 1:]).max(), np.abs(matrix[:, 1:, 0]).max())
-        if not item.is_generator and edge <= _IDENTITY and (corner < 0).any():
-            # An odd operator is X and then an even one, and may stand anywhere on a line.
-            self.add(
-                [
-                    PauliRotation(
-                        item.wires[:1], "X", pi, 1.0 * (corner < 0).reshape(item.matrix.shape[:-2])
-                    )
-                ],
-                origin,
-                control,
-            )
+            self._polarization[list(gate.wires)] = gate.polarization
+        self._note_batch(gate.matrix, 2)
+        matrix = gate.matrix.reshape(-1, *gate.matrix.shape[-2:])
+        if not gate.is_generator and (odd := _is_odd(matrix)).any():
+            # An odd operator is X and then an even one, and so may stand anywhere on a line.
+            # X on the first wire negates every index but that wire's own X, which is index 1;
+            # what remains is an even rotation once all signs are turned over.
+            flips = odd.reshape(gate.matrix.shape[:-2]) * 1.0
+            self.add([PauliRotation(gate.wires[:1], "X", pi, flips)], place.origin, place.control)
             matrix = matrix.copy()
-            matrix[corner < 0, :, :2] *= -1
-        moved = np.abs(matrix - (not item.is_generator) * np.eye(matrix.shape[1])) > _IDENTITY
+            matrix[odd, :, :2] *= -1
+            place = place._replace(clock=self._clock + 1)
+            self._clock += 1
+        idle = 0 if gate.is_generator else np.eye(matrix.shape[1])
+        moved = np.abs(matrix - idle) > ZERO
         rows = np.flatnonzero(moved.any(axis=(0, 1)) | moved.any(axis=(0, 2)))
-        trainable = item.trainable
+        trainable = gate.trainable
         if trainable:
-            rows = np.concatenate([rows, *trainable[:2]])
-        if len(rows):
-            lo, hi = rows.min(), rows.max() + 1
-            trainable = trainable and GeneratorSources(
-                trainable.a - lo, trainable.b - lo, trainable.sources
+            rows = np.concatenate([rows, trainable.a, trainable.b])
+        if not len(rows):
+            return
+        lo, hi = rows.min(), rows.max() + 1
+        if trainable:
+            trainable = GeneratorSources(trainable.a - lo, trainable.b - lo, trainable.sources)
+        for index in range(lo, hi - 1):
+            word = self._number(neighbour_pair_word(gate.wires, index))
+            self._events.append(
+                _Event(word, Kind.BLOCK_PAIR, *place, block=len(self._blocks), sign=-1)
             )
-            links = [neighbour_pair_word(item.wires, link) for link in range(lo, hi - 1)]
-            self._mark(links, Kind.BLOCK_PAIR, len(self._blocks), control, origin, -1.0)
-            self._blocks.append(item._replace(matrix=matrix[:, lo:hi, lo:hi], trainable=trainable))
+        self._blocks.append(gate._replace(matrix=matrix[:, lo:hi, lo:hi], trainable=trainable))
 
-    def _mark(
-        self, words: list[Word], kind: int, tag: int, control: int, origin: int, sign: float = 1.0
-    ) -> None:
-        for key in words:
-            word = self._words.setdefault(key, len(self._words))
-            self._rows.append((word, kind, tag, control, origin, FIXED, 0, 0.0, sign, self._clock))
+    def _number(self, word: Word) -> int:
+        return self._words.setdefault(word, len(self._words))
 
-    def _number(self, words: Iterable[Word]) -> Array:
-        return np.array([self._words.setdefault(w, len(self._words)) for w in words], np.int64)
-
-    def _stack(self, array: Array, ndim: int) -> Array:
+    def _note_batch(self, array: Array, ndim: int) -> None:
         """Note the batch size of an array that has ``ndim`` axes when it is not batched."""
         if array.ndim > ndim:
             if not len(array) or self.batch_size not in (None, len(array)):
@@ -221,32 +234,98 @@ class Builder:
                     f"Its batch size, {len(array)}, is zero or differs from an earlier operation's."
                 )
             self.batch_size = len(array)
-        return array
 
-    def _turns(self, pending: list[tuple]) -> tuple[Steps, Array]:
+    def _sorted_steps(self) -> Steps:
+        """The steps of all kinds, in the order in which their gates came."""
+        tables = list(self._tables)
+        if self._events:
+            tables.append(self._event_table())
+        size = max(1, _MATRICES_AT_ONCE // (self.batch_size or 1))
+        for same_width in self._matrices.values():
+            for lo in range(0, len(same_width), size):
+                tables.append(self._matrix_table(same_width[lo : lo + size]))
+        if self._rotations or not tables:
+            tables.append(self._rotation_table())
+        if len(tables) == 1:
+            return tables[0].steps
+        steps = Steps.concatenate([table.steps for table in tables])
+        clock = np.concatenate([table.clock for table in tables])
+        return steps.take(np.argsort(clock, kind="stable"))
+
+    def _rotation_table(self) -> _Table:
+        columns = np.fromiter(chain.from_iterable(self._rotations), float).reshape(-1, 9).T
+        word, from_clifford, control, origin, slot, stride, scale, angle, clock = columns
+        angle = np.repeat(angle[None], self.batch_size or 1, axis=0)
+        if self._batched:
+            angle[:, list(self._batched)] = np.array(list(self._batched.values())).T
+        steps = Steps.of(
+            word,
+            Kind.ROTATION,
+            origin=origin,
+            control=control,
+            angle=angle,
+            sources=Sources(slot, stride, scale),
+            from_clifford=from_clifford,
+        )
+        return _Table(steps, clock)
+
+    def _event_table(self) -> _Table:
+        table = np.fromiter(chain.from_iterable(self._events), np.int64)
+        word, kind, origin, control, clock, block, channel, bit, sign = table.reshape(-1, 9).T
+        steps = Steps.of(
+            word,
+            kind,
+            origin=origin,
+            control=control,
+            block=block,
+            channel=channel,
+            bit=bit,
+            sign=sign,
+        )
+        return _Table(steps, clock)
+
+    def _matrix_table(self, pending: list[tuple[MatrixGate, _Place]]) -> _Table:
         """Decompose matrices of one size together."""
-        all_wires, matrices, *columns = zip(*pending, strict=True)
+        gates, places = zip(*pending, strict=True)
+        matrices = [gate.matrix for gate in gates]
         stack = np.array(np.broadcast_arrays(*matrices) if self.batch_size else matrices)
         try:
             rotations, tolerance, _ = unitary_rotations(stack.reshape(-1, *stack.shape[-2:]))
         except RefusedError as error:
-            if len(pending) > 1:  # find the culprit
-                self._turns(pending[: len(pending) // 2])
-                self._turns(pending[len(pending) // 2 :])
-            raise BadValueError(columns[1][0], str(error)) from None
-        local, angle = neighbour_rotations(tuple(range(len(all_wires[0]))), rotations, tolerance)
+            if len(pending) > 1:  # one of the halves raises, until the culprit stands alone
+                self._matrix_table(pending[: len(pending) // 2])
+                self._matrix_table(pending[len(pending) // 2 :])
+            raise BadValueError(places[0].origin, str(error)) from None
+        local, angle = neighbour_rotations(tuple(range(len(gates[0].wires))), rotations, tolerance)
         numbers = {
-            wires: self._number(
-                (tuple(wires[j] for j in sites), letters) for sites, letters in local
-            )
-            for wires in dict.fromkeys(all_wires)
+            wires: [
+                self._number((tuple(wires[j] for j in sites), letters)) for sites, letters in local
+            ]
+            for wires in dict.fromkeys(gate.wires for gate in gates)
         }
-        angle = angle.reshape(len(pending), -1, len(local)).swapaxes(0, 1)
-        gate, slot = np.nonzero(angle.any(axis=0))
-        word = np.array([numbers[wires] for wires in all_wires])[gate, slot]
-        control, origin, clock = (np.array(column)[gate] for column in columns)
-        zero = np.zeros_like(word)
-        sources = Sources(zero + FIXED, zero, zero * 0.0)
-        return Steps(
-            word, zero + Kind.ROTATION, zero, control, origin, *sources, angle[:, gate, slot]
-        ), clock
+        angle = angle.reshape(len(gates), -1, len(local)).swapaxes(0, 1)  # batch, gate, factor
+        owner, factor = np.nonzero(angle.any(axis=0))
+        word = np.array([numbers[gate.wires] for gate in gates])[owner, factor]
+        origin, control, clock = np.array(places)[owner].T
+        angle = angle[:, owner, factor]
+        return _Table(
+            Steps.of(word, Kind.ROTATION, origin=origin, control=control, angle=angle), clock
+        )
+
+
+def _is_odd(rotations: Array) -> Array:
+    """Which of a stack of rotations negate the mean's index, if none mixes it with others."""
+    mixing = max(np.abs(rotations[:, 0, 1:]).max(), np.abs(rotations[:, 1:, 0]).max())
+    return (rotations[:, 0, 0] < 0) & (mixing <= ZERO)
+
+
+def _channel_table(channels: list[PauliChannel]) -> Channels:
+    if not channels:
+        return Channels.none()
+    sources = Sources(
+        slot=np.array([c.slot for c in channels], np.int64),
+        stride=np.zeros(len(channels), np.int64),
+        scale=np.array([c.slope for c in channels], float),
+    )
+    probability = np.array([c.probability for c in channels], float)
+    return Channels(probability, np.array([c.shares for c in channels]), sources)

@@ -91,8 +91,8 @@ def read_circuit(
     try:
         return builder.finish(), builder
     except BadValueError as error:
-        index, cause = error.args
-        raise RefusedError(f"{describe(ops[index], index)} cannot be run. {cause}") from None
+        culprit = describe(ops[error.origin], error.origin)
+        raise RefusedError(f"{culprit} cannot be run. {error.cause}") from None
 
 
 def check_wires(wires: Iterable[Hashable], known: Any) -> None:

@@ -1,7 +1,7 @@
-"""The plain reading: take the wires' order as the line, and each step as a plane of it.
+"""Take the wires' order as the line, and each step as a plane of it.
 
-Every other reading rewrites the circuit exactly and comes back here, so this is the one slot
-that decides what is Gaussian.
+Every rewrite comes back here, so this is the one place that decides what is Gaussian. The decision
+looks at an angle only to see whether it is a constant multiple of π.
 """
 
 from typing import NamedTuple
@@ -9,18 +9,34 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gaussian.arrays import Array
-from ..gaussian.program import Block, GeneratorSources, Opcode, Program, ProgramSteps
+from ..gaussian.program import (
+    FIXED,
+    NONE,
+    Block,
+    GeneratorSources,
+    Opcode,
+    Program,
+    ProgramSteps,
+    Sources,
+)
 from ..gaussian.words import Monomials, Z, monomials
-from .circuit import Circuit, Kind, Steps
-from .reading.gates import FIXED, GaussianGate
+from .circuit import Circuit, Kind
+from .reading.gates import GaussianGate
 from .single_wire import SingleWireGates
+
+MEAN_INDEX = 0  # in line order; the plane (MEAN_INDEX, a) is a single Majorana operator
+
+
+def majorana_index(wire: Array, letter: Array) -> Array:
+    """The line-order index of ``Z…Z X`` or ``Z…Z Y`` that ends on ``wire``."""
+    return 2 * wire + 1 + letter
 
 
 class Misfit(Exception):
-    """These steps of ``circuit`` are not planes of its line."""
+    """The steps in the mask ``chosen`` are not planes of the circuit's line."""
 
-    def __init__(self, circuit: Circuit, steps: Array) -> None:
-        self.circuit, self.steps = circuit, circuit.steps.take(steps)
+    def __init__(self, circuit: Circuit, chosen: Array) -> None:
+        self.circuit, self.chosen, self.steps = circuit, chosen, circuit.steps.take(chosen)
 
 
 class Planes(NamedTuple):
@@ -33,7 +49,18 @@ class Planes(NamedTuple):
 
     @classmethod
     def of(cls, sets: Monomials, word: Array) -> "Planes":
-        return cls(*(column[word] for column in (*sets.pairs(), sets.sign, sets.degree == 2)))
+        a, b = sets.pairs()
+        return cls(a=a, b=b, sign=sets.sign, fits=sets.degree == 2).take(word)
+
+    @classmethod
+    def with_string(cls, wire: Array, letter: Array) -> "Planes":
+        """The planes of X or Y on ``wire`` with Z on all wires before: ``γ = -B(mean, γ)``."""
+        return cls(
+            a=np.full(len(wire), MEAN_INDEX),
+            b=majorana_index(wire, letter),
+            sign=np.full(len(wire), -1.0),
+            fits=np.ones(len(wire), bool),
+        )
 
     def take(self, chosen: Array | slice) -> "Planes":
         return Planes(*(column[chosen] for column in self))
@@ -43,8 +70,83 @@ class Planes(NamedTuple):
             mine[chosen] = theirs
 
 
+class PlacedExponential(NamedTuple):
+    """Step ``terms[k]`` is ``sign[k]`` times the plane ``(rows[a[k]], rows[b[k]])``."""
+
+    rows: Array
+    terms: Array
+    a: Array
+    b: Array
+    sign: Array
+
+    def block(self, circuit: Circuit) -> Block:
+        terms = circuit.steps.take(self.terms).signed(self.sign)
+        angle = terms.angle if (terms.angle != terms.angle[0]).any() else terms.angle[:1]
+        upper = np.zeros((len(angle), len(self.rows), len(self.rows)))
+        np.add.at(upper.transpose(1, 2, 0), (self.a, self.b), angle.T)
+        trainable = GeneratorSources(self.a, self.b, terms.sources)
+        return Block(
+            self.rows,
+            upper - upper.swapaxes(1, 2),
+            is_generator=True,
+            trainable=trainable if terms.sources.trainable.any() else None,
+        )
+
+
+class PlacedGate(NamedTuple):
+    """Index ``k`` of ``circuit.blocks[number]`` is ``sign[k]`` times the line's ``rows[k]``."""
+
+    number: int
+    rows: Array
+    sign: Array
+
+    def block(self, circuit: Circuit) -> Block:
+        gate = circuit.blocks[self.number]
+        assert isinstance(gate, GaussianGate)
+        trainable = gate.trainable
+        if trainable:
+            a, b, sources = trainable
+            scale = sources.scale * self.sign[a] * self.sign[b]
+            trainable = GeneratorSources(a, b, sources._replace(scale=scale))
+        matrix = gate.matrix * np.outer(self.sign, self.sign)
+        return Block(self.rows, matrix, gate.is_generator, trainable)
+
+
+class Layout(NamedTuple):
+    """A program without its numbers. It serves every circuit that differs only in those."""
+
+    steps: ProgramSteps
+    source: Array  # for each step of the program, the step of the circuit that gives its angle
+    sign: Array  # the factor of that angle; 0 where the program's step has no angle of its own
+    words: Monomials
+    blocks: list[PlacedExponential | PlacedGate]
+    closing: Array  # a mask of the circuit's steps that are left to act on the measurements
+
+    def program(self, circuit: Circuit) -> Program:
+        steps, source = circuit.steps, self.source
+        return Program(
+            polarization=circuit.polarization,
+            steps=self.steps,
+            angle=steps.angle.take(source, axis=1) * self.sign,
+            sources=Sources(
+                slot=np.where(self.sign, steps.slot[source], FIXED),
+                stride=steps.stride[source],
+                scale=steps.scale[source] * self.sign,
+            ),
+            words=self.words,
+            blocks=[placed.block(circuit) for placed in self.blocks],
+            channels=circuit.channels,
+        )
+
+
 def place(circuit: Circuit, free_edges: bool = True) -> tuple[Program, SingleWireGates]:
-    """The program, and the single-wire gates that are left to act on the measurements.
+    """The program, and the single-wire gates that are left to act on the measurements."""
+    layout = lay_out(circuit, free_edges)
+    return layout.program(circuit), SingleWireGates.of(circuit, layout.closing)
+
+
+def lay_out(circuit: Circuit, free_edges: bool = True) -> Layout:
+    """Find each step's plane and the order to run them in, or raise :class:`Misfit`.
 
     Without ``free_edges``, every step must be a plane of the first ``2n + 1`` indices as it stands.
     """
@@ -52,145 +154,140 @@ def place(circuit: Circuit, free_edges: bool = True) -> tuple[Program, SingleWir
     pure = free_edges and bool((circuit.polarization == 1).all())
     sets = monomials(circuit.words, n, pure)
     planes = Planes.of(sets, steps.word)
-    pauli = (steps.quarters() == 2) | (steps.kind == Kind.ERROR)
-    rank = np.full(len(pauli), n)  # steps run in the order of their rank
-    tail = np.zeros_like(pauli)
+    is_pauli = (steps.quarters() == 2) | (steps.kind == Kind.ERROR)  # these only flip signs
+    rank = np.full(steps.size, n)  # steps run in the order of their rank
+    closing = np.zeros(steps.size, bool)
     if free_edges:
-        tail = _read_edges(circuit, planes, pauli, rank)
-    if pure and not (planes.fits | pauli | tail).all() and not circuit.classical.measured:
-        _read_segments(circuit, planes, rank)
-    misfits = ~(planes.fits | pauli | tail)
+        closing = _place_edges(circuit, planes, is_pauli, rank)
+    if pure and not (planes.fits | is_pauli | closing).all() and not circuit.classical.measured:
+        _place_segments(circuit, planes, rank)
+    misfits = ~(planes.fits | is_pauli | closing)
     if misfits.any():
         raise Misfit(circuit, misfits)
-    body = ~tail
-    if (np.diff(rank) < 0).any():
-        body = np.flatnonzero(body)[np.argsort(rank[body], kind="stable")]
-    ordered = circuit._replace(steps=steps.take(body))
-    return _assemble(ordered, planes.take(body), pauli[body], sets), SingleWireGates.of(
-        circuit, tail
-    )
+    order = np.flatnonzero(~closing)
+    order = order[np.argsort(rank[order], kind="stable")]
+    return _assemble(circuit, order, planes, is_pauli, sets, closing)
 
 
-def _read_edges(circuit: Circuit, planes: Planes, pauli: Array, rank: Array) -> Array:
+def _place_edges(circuit: Circuit, planes: Planes, is_pauli: Array, rank: Array) -> Array:
     """Put each wire's opening gates first, and return a mask of the closing ones that do not fit.
 
-    While the wires before it are in |0⟩, any gate on a wire equals its Jordan-Wigner dressed form,
-    which is a plane. So the openings run from the last wire to the first.
+    While the wires before it are in |0⟩, X or Y on a wire equals itself times their Z string, which
+    is a plane. So the opening gates run from the last wire to the first.
     """
     steps, n = circuit.steps, circuit.num_wires
     alone, wire = circuit.single_wire()
-    index = np.arange(len(alone))
-    letter = np.append(circuit.words.letter, Z)[circuit.words.start[:-1]][steps.word]
-    displaces = (circuit.words.weight == 1)[steps.word] & (letter != Z) & ~pauli
+    index = np.arange(steps.size)
+    first_letter = np.append(circuit.words.letter, Z)[circuit.words.start[:-1]][steps.word]
+    displaces = (circuit.words.weight == 1)[steps.word] & (first_letter != Z) & ~is_pauli
     first, last = circuit.span(~alone)
+
+    # The Z string of a mixed wire has no definite value, so no later wire may use it.
     first_mixed = np.append(np.flatnonzero(circuit.polarization != 1), n)[0]
     if first_mixed < n:
         first = np.minimum(first, circuit.span(displaces & (wire > first_mixed))[0])
-    head = alone & (index < first[wire])
-    rank[head] = n - 1 - wire[head]
-    inputs = np.flatnonzero(circuit.inputs())
-    for links in np.split(inputs, np.flatnonzero(np.diff(steps.tag[inputs])) + 1):
-        if len(links) and wire[links].min() <= first_mixed:
-            head[links], rank[links] = True, n - 1 - wire[links].min()
-    dressed = np.flatnonzero(head & displaces)
-    planes.assign(dressed, Planes(0, 2 * wire[dressed] + 1 + letter[dressed], -1, True))  # type: ignore[arg-type]
-    stuck = alone & ~(planes.fits | pauli) & (index > last[wire])
+    opening = alone & (index < first[wire])
+    rank[opening] = n - 1 - wire[opening]
+    is_input = circuit.inputs()
+    for rows in steps.block_rows():
+        if is_input[rows[0]] and (lowest := wire[rows].min()) <= first_mixed:
+            opening[rows], rank[rows] = True, n - 1 - lowest
+    strung = np.flatnonzero(opening & displaces)
+    planes.assign(strung, Planes.with_string(wire[strung], first_letter[strung]))
+
+    # A gate that fits stays in the program, unless one that does not comes before it on its wire.
+    stuck = alone & ~(planes.fits | is_pauli) & (index > last[wire])
     return alone & (index >= circuit.span(stuck)[0][wire])
 
 
-def _read_segments(circuit: Circuit, planes: Planes, rank: Array) -> None:
+def _place_segments(circuit: Circuit, planes: Planes, rank: Array) -> None:
     """Give each stretch of wires that nothing joins to the rest a first wire of its own.
 
-    Such stretches run from the last to the first, so the same dressing as at the edges holds.
+    Such segments run from the last to the first. All wires before the running one are then in |0⟩,
+    so the Jordan-Wigner strings of its words may stop at its first wire.
     """
     steps, n = circuit.steps, circuit.num_wires
     word_lo, word_hi = circuit.ends()
     lo, hi = word_lo[steps.word], word_hi[steps.word]
-    group = np.where(
-        np.isin(steps.kind, (Kind.EXPONENT_TERM, Kind.BLOCK_PAIR, Kind.ERROR)),
-        5 * steps.tag + steps.kind,
-        -1,
-    )
-    joined = np.flatnonzero((group[1:] == group[:-1]) & (group[1:] >= 0))
-    hi[joined] = np.maximum(hi[joined], hi[joined + 1])
-    lo[joined] = np.minimum(lo[joined], lo[joined + 1])
-    crossed = np.cumsum(np.bincount(lo + 1, minlength=n + 1) - np.bincount(hi + 1, minlength=n + 1))
-    first_wire = np.maximum.accumulate(np.where(crossed[:n] == 0, np.arange(n), 0))
+    # The steps of a block or a channel act at once, so each one joins the wires of the next.
+    joined = np.zeros(steps.size - 1, bool)
+    for number in (steps.block, steps.channel):
+        joined |= (number[1:] == number[:-1]) & (number[1:] != NONE)
+    with_next = np.flatnonzero(joined)
+    hi[with_next] = np.maximum(hi[with_next], hi[with_next + 1])
+    lo[with_next] = np.minimum(lo[with_next], lo[with_next + 1])
+    first_wire = _segment_starts(lo, hi, n)
     misfits = np.flatnonzero(~planes.fits)
     sets = monomials(circuit.words, n, False, first_wire[word_lo])
     planes.assign(misfits, Planes.of(sets, steps.word[misfits]))
-    rank -= (n + 1) * first_wire[lo]
+    rank -= (n + 1) * first_wire[lo]  # more than any difference of the ranks so far
 
 
-def _assemble(circuit: Circuit, planes: Planes, pauli: Array, sets: Monomials) -> Program:
-    steps = circuit.steps.signed(planes.sign)
-    out = ProgramSteps.blank(len(steps.word))
-    out.opcode[:] = np.where(pauli, Opcode.PAULI, Opcode.ROTATE)
-    out.a[:], out.b[:], out.word[:], out.control[:] = planes.a, planes.b, steps.word, steps.control
-    keep = np.ones(out.size, bool)
+def _segment_starts(lo: Array, hi: Array, n: int) -> Array:
+    """For each wire, the first wire of its segment, if ``lo[k]`` to ``hi[k]`` are joined."""
+    opened, closed = (np.bincount(end + 1, minlength=n + 1) for end in (lo, hi))
+    joined_to_previous = np.cumsum(opened - closed)[:n] > 0
+    return np.maximum.accumulate(np.where(joined_to_previous, 0, np.arange(n)))
 
-    measured = np.flatnonzero(steps.kind == Kind.MEASUREMENT)
-    out.opcode[measured], out.bit[measured] = Opcode.MEASURE, steps.tag[measured]
-    out.sign[measured] = steps.angle[0, measured]
 
-    first, second = np.flatnonzero(steps.kind == Kind.ERROR).reshape(-1, 2).T
-    out.opcode[first], out.channel[first] = Opcode.NOISE, steps.tag[first]
-    out.second_word[first], keep[second] = steps.word[second], False
+def _assemble(
+    circuit: Circuit, order: Array, planes: Planes, is_pauli: Array, sets: Monomials, closing: Array
+) -> Layout:
+    """The layout in which the circuit's steps run in ``order``."""
+    steps = circuit.steps
+    # A channel or a block is one step of the program, for which its first step here stands.
+    continues = np.zeros(steps.size, bool)
+    continues[np.flatnonzero(steps.kind == Kind.ERROR)[1::2]] = True
+    placed = {}
+    for rows in steps.block_rows():
+        continues[rows[1:]] = True
+        placed[rows[0]] = _place_block(circuit, rows, planes.take(rows))
+    source = order[~continues[order]]
+    kind, sign = steps.kind[source], planes.sign[source]
 
-    slot, blocks = steps.slot.copy(), list[Block]()
-    dense = np.flatnonzero(np.isin(steps.kind, (Kind.EXPONENT_TERM, Kind.BLOCK_PAIR)))
-    for part in (
-        np.split(dense, np.flatnonzero(np.diff(steps.tag[dense])) + 1) if len(dense) else ()
-    ):
-        rotation, mine = circuit.blocks[steps.tag[part[0]]], steps.take(part)
-        if rotation is None:
-            block = _exponential(mine, planes.a[part], planes.b[part])
-        elif path := chain_indices(planes.a[part], planes.b[part], mine.angle[0]):
-            block = _placed(rotation, *path)
-        else:
-            raise Misfit(circuit, part)
-        out.opcode[part], out.block[part] = Opcode.BLOCK, len(blocks)
-        keep[part[1:]], slot[part] = False, FIXED
-        blocks.append(block)
-    kept = slice(None) if keep.all() else keep
-    return Program(
-        polarization=circuit.polarization,
-        steps=out.take(kept),
-        angle=np.ascontiguousarray(steps.angle[:, kept]),
-        sources=steps.sources._replace(slot=slot).take(kept),
-        words=sets,
-        blocks=blocks,
-        channels=circuit.channels,
-    )
+    out = ProgramSteps.blank(len(source))
+    out.opcode[:] = np.where(is_pauli[source], Opcode.PAULI, Opcode.ROTATE)
+    out.a[:], out.b[:] = planes.a[source], planes.b[source]
+    out.word[:], out.control[:] = steps.word[source], steps.control[source]
+
+    measured = np.flatnonzero(kind == Kind.MEASUREMENT)
+    out.opcode[measured], out.bit[measured] = Opcode.MEASURE, steps.bit[source[measured]]
+    out.sign[measured] = steps.sign[source[measured]] * sign[measured]
+
+    noisy = np.flatnonzero(kind == Kind.ERROR)
+    out.opcode[noisy], out.channel[noisy] = Opcode.NOISE, steps.channel[source[noisy]]
+    out.second_word[noisy] = steps.word[source[noisy] + 1]
+
+    dense = np.flatnonzero(steps.block[source] != NONE)
+    out.opcode[dense], out.block[dense] = Opcode.BLOCK, np.arange(len(dense))
+    blocks = [placed[first] for first in source[dense]]
+    return Layout(out, source, sign * (kind == Kind.ROTATION), sets, blocks, closing)
+
+
+def _place_block(circuit: Circuit, rows: Array, planes: Planes) -> PlacedExponential | PlacedGate:
+    steps = circuit.steps
+    if steps.kind[rows[0]] == Kind.EXPONENT_TERM:
+        indices, local = np.unique([planes.a, planes.b], return_inverse=True)
+        a, b = local.reshape(2, -1)
+        return PlacedExponential(rows=indices, terms=rows, a=a, b=b, sign=planes.sign)
+    chain = chain_indices(planes.a, planes.b, steps.sign[rows] * planes.sign)
+    if chain is None:
+        raise Misfit(circuit, steps.block == steps.block[rows[0]])
+    return PlacedGate(int(steps.block[rows[0]]), *chain)
 
 
 def chain_indices(a: Array, b: Array, sign: Array) -> tuple[Array, Array] | None:
-    """Rows and signs with ``s[i] s[i+1] B(row[i], row[i+1]) = sign[i] B(a[i], b[i])``, if any."""
+    """Rows and signs with ``s[i] s[i+1] B(row[i], row[i+1]) = sign[i] B(a[i], b[i])``, if any.
+
+    Neighbour pairs generate all pairs, so this carries a whole rotation onto other indices.
+    """
+    # The chain starts at the index that the first plane does not share with the second.
     rows = [a[0] if len(a) == 1 or b[0] in (a[1], b[1]) else b[0]]
     signs = [1.0]
     for p, q, s in zip(a.tolist(), b.tolist(), sign.tolist(), strict=True):
         if rows[-1] not in (p, q):
             return None
-        signs.append(signs[-1] * (s if rows[-1] == p else -s))
-        rows.append(p + q - rows[-1])
+        forwards = rows[-1] == p  # B(q, p) = -B(p, q)
+        signs.append(signs[-1] * (s if forwards else -s))
+        rows.append(q if forwards else p)
     return (np.array(rows), np.array(signs)) if len(set(rows)) == len(rows) else None
-
-
-def _placed(rotation: GaussianGate, rows: Array, signs: Array) -> Block:
-    trainable = rotation.trainable
-    if trainable:
-        a, b, sources = trainable
-        trainable = GeneratorSources(
-            a, b, sources._replace(scale=sources.scale * signs[a] * signs[b])
-        )
-    return Block(rows, rotation.matrix * np.outer(signs, signs), rotation.is_generator, trainable)
-
-
-def _exponential(terms: Steps, a: Array, b: Array) -> Block:
-    rows, local = np.unique([a, b], return_inverse=True)
-    a, b = local.reshape(2, -1)
-    angle = terms.angle if (terms.angle != terms.angle[0]).any() else terms.angle[:1]
-    upper = np.zeros((len(angle), len(rows), len(rows)))
-    np.add.at(upper.transpose(1, 2, 0), (a, b), angle.T)
-    trainable = GeneratorSources(a, b, terms.sources) if (terms.slot != FIXED).any() else None
-    return Block(rows, upper - upper.swapaxes(1, 2), True, trainable)

@@ -31,7 +31,7 @@ class SingleWireGates:
         letter, errors = circuit.words.letter[site].astype(np.int64), steps.kind == Kind.ERROR
         first, second = (letter[errors][k::2, None] != np.arange(3) for k in (0, 1))
         chances = (circuit.channels.probability[:, None] * circuit.channels.shares)[
-            steps.tag[errors][::2]
+            steps.channel[errors][::2]
         ]
         flips = np.stack([first, second, first ^ second], axis=-1) @ chances[:, :, None]
         shrink = np.ones((len(letter), 3))

@@ -1,8 +1,10 @@
 """What an operator amounts to, on wires numbered in the device's order."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from pennylane.operation import Operator
+from pennylane.ops import MeasurementValue
 
 from ...gaussian.arrays import Array
 from ...gaussian.program import FIXED, GeneratorSources, Sources
@@ -15,13 +17,14 @@ class PauliRotation(NamedTuple):
     wires: tuple[int, ...]
     letters: str
     scale: float
-    value: Any = 1.0
+    value: float | Array = 1.0
     slot: int = FIXED  # of `value` among the flattened trainable parameters
     from_clifford: bool = False  # part of a CNOT or the like, which usually comes in a sandwich
 
 
 class PauliRotations(NamedTuple):
-    """Many turns at once: ``words[index[k]]`` by ``angle[..., k]``, in order or ``together``."""
+    """Rotations about ``words[which[k]]`` by ``angle[..., k]``: in order, or ``together`` in one
+    exponential."""
 
     wires: tuple[int, ...]
     words: list[Word]
@@ -63,17 +66,20 @@ class PauliChannel(NamedTuple):
     slope: float = 1.0  # the probability's derivative by the number in `slot`
 
 
-class ZMeasurement(NamedTuple):
+class PauliMeasurement(NamedTuple):
+    """A mid-circuit measurement of a word, which conditions and results know as ``op``."""
+
     wires: tuple[int, ...]
-    op: Any
+    letters: str
+    op: Operator
 
 
 class Conditioned(NamedTuple):
-    """Items that run only if a ``MeasurementValue`` is true."""
+    """Gates that run only if a ``MeasurementValue`` is true."""
 
     wires: tuple[int, ...]
-    condition: Any
-    items: list[Any]
+    condition: MeasurementValue
+    gates: list["Gate"]
 
 
 class ByValue(NamedTuple):
@@ -88,43 +94,43 @@ Gate = (
     | MatrixGate
     | GaussianGate
     | PauliChannel
-    | ZMeasurement
+    | PauliMeasurement
     | Conditioned
     | ByValue
 )
 
 
-def element_sources(slot: int, array: Array, ndim: int, scale: Any = 1.0) -> Sources:
+def element_sources(slot: int, array: Array, ndim: int, scale: float | Array = 1.0) -> Sources:
     """One source for each element of a parameter that has ``ndim`` axes besides the batch's."""
     size = int(np.prod(array.shape[array.ndim - ndim :]))
     slots = np.full(size, FIXED) if slot == FIXED else slot + np.arange(size)
     return Sources(slots, np.full(size, size * (array.ndim > ndim)), np.full(size, scale))
 
 
-def inverse(items: list[Gate]) -> list[Gate]:
-    return [_inverse(item) for item in reversed(items)]
+def inverse(gates: list[Gate]) -> list[Gate]:
+    return [_inverse(gate) for gate in reversed(gates)]
 
 
-def _inverse(item: Gate) -> Gate:
-    match item:
+def _inverse(gate: Gate) -> Gate:
+    match gate:
         case PauliRotation():
-            return item._replace(scale=-item.scale)
+            return gate._replace(scale=-gate.scale)
         case PauliRotations():
-            sources = _negated(item.sources).take(slice(None, None, -1))
-            return item._replace(
-                which=item.which[::-1], angle=-item.angle[..., ::-1], sources=sources
+            sources = _negated(gate.sources).take(slice(None, None, -1))
+            return gate._replace(
+                which=gate.which[::-1], angle=-gate.angle[..., ::-1], sources=sources
             )
         case MatrixGate():
-            return item._replace(matrix=item.matrix.conj().swapaxes(-1, -2))
+            return gate._replace(matrix=gate.matrix.conj().swapaxes(-1, -2))
         case GaussianGate(polarization=None):
-            trainable = item.trainable and item.trainable._replace(
-                sources=_negated(item.trainable.sources)
+            trainable = gate.trainable and gate.trainable._replace(
+                sources=_negated(gate.trainable.sources)
             )
-            return item._replace(matrix=item.matrix.swapaxes(-1, -2), trainable=trainable)
+            return gate._replace(matrix=gate.matrix.swapaxes(-1, -2), trainable=trainable)
         case Conditioned():
-            return item._replace(items=inverse(item.items))
+            return gate._replace(gates=inverse(gate.gates))
         case ByValue():
-            return item
+            return gate
     raise ValueError("A state preparation, measurement or channel has no inverse.")
 
 

@@ -1,4 +1,4 @@
-"""Read one PennyLane operator as a list of items.
+"""Read one PennyLane operator as a list of gates.
 
 A reader takes the operator, the slot of each of its parameters among the trainable ones
 (``FIXED`` if it is not), and the number of each wire.
@@ -7,10 +7,12 @@ A reader takes the operator, the slot of each of its parameters among the traina
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import singledispatch
 from math import inf, pi, sqrt
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.typing import TensorLike
 
 from ...gaussian.arrays import Array, to_line_order
 from ..errors import NotGaussianError, RefusedError
@@ -24,9 +26,9 @@ from .gates import (
     Gate,
     GaussianGate,
     PauliChannel,
+    PauliMeasurement,
     PauliRotation,
     PauliRotations,
-    ZMeasurement,
     element_sources,
     inverse,
 )
@@ -40,6 +42,7 @@ from .matrices import (
 
 Numbering = Mapping[Hashable, int]
 Slots = Sequence[int]
+Reader = Callable[[Operator, Slots, Numbering], list[Gate]]
 
 
 @runtime_checkable
@@ -50,22 +53,22 @@ class SupportsGaussianRotation(Protocol):
         """The rotation in SO(2k+1) of the operator's ``k`` wires, taken as a line."""
 
 
-def read(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
-    """The items of any operator."""
-    pieces = COMMON_GATES.get(type(op))
-    if pieces is None:
+def read(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
+    """The gates of any operator."""
+    factors = COMMON_GATES.get(type(op))
+    if factors is None:
         return reader(op, slots, number)
     wires, values = numbered(op, number), [angle(value) for value in op.data]
     return [
         PauliRotation(wires[sites], letters, scale, 1.0, FIXED, from_clifford)
         if k is None
         else PauliRotation(wires[sites], letters, scale, values[k], slots[k])
-        for sites, letters, scale, k, from_clifford in pieces
+        for sites, letters, scale, k, from_clifford in factors
     ]
 
 
-def read_all(ops: Sequence[Any], slots: Slots | None, number: Numbering) -> list[list[Gate]]:
-    """The items of each of ``ops``, whose parameters share out ``slots`` in order."""
+def read_all(ops: Sequence[Operator], slots: Slots | None, number: Numbering) -> list[list[Gate]]:
+    """The gates of each of ``ops``, whose parameters share out ``slots`` in order."""
     out, first = [], 0
     for op in ops:
         count = len(op.data)
@@ -74,11 +77,11 @@ def read_all(ops: Sequence[Any], slots: Slots | None, number: Numbering) -> list
     return out
 
 
-def numbered(op: Any, number: Numbering) -> tuple[int, ...]:
+def numbered(op: Operator, number: Numbering) -> tuple[int, ...]:
     return tuple([number[w] for w in op.wires.labels])
 
 
-def angle(value: Any) -> Any:
+def angle(value: TensorLike) -> float | Array:
     """A float, or a batch of them. The builder checks all angles for NaN at once."""
     if isinstance(value, float):
         return value
@@ -92,17 +95,17 @@ def angle(value: Any) -> Any:
     return real_array(array, "An angle")[()]
 
 
-def by_value(items: list[Gate], slots: Slots) -> list[Gate]:
-    """Mark items that were made from the values of the parameters alone."""
-    return [*items, ByValue()] if any(slot != FIXED for slot in slots) else items
+def by_value(gates: list[Gate], slots: Slots) -> list[Gate]:
+    """Mark gates that were made from the values of the parameters alone."""
+    return [*gates, ByValue()] if any(slot != FIXED for slot in slots) else gates
 
 
-def has_plain_generator(op: Any) -> bool:
+def has_plain_generator(op: Operator) -> bool:
     return len(op.data) == 1 and op.has_generator and qml.math.ndim(op.data[0]) <= 1
 
 
 @singledispatch
-def reader(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def reader(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     """Read an operator of a kind that has no reader of its own."""
     wires, trainable = numbered(op, number), any(slot != FIXED for slot in slots)
     if isinstance(op, SupportsGaussianRotation):
@@ -122,10 +125,10 @@ def reader(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
     )
 
 
-def reads(*kinds: type) -> Callable[[Any], Any]:
+def reads(*kinds: type) -> Callable[[Reader], Reader]:
     """Register a reader for these operator classes."""
 
-    def register(function: Any) -> Any:
+    def register(function: Reader) -> Reader:
         for kind in kinds:
             reader.register(kind, function)
         return function
@@ -133,14 +136,14 @@ def reads(*kinds: type) -> Callable[[Any], Any]:
     return register
 
 
-def _read_decomposition(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_decomposition(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     return by_value(
-        [item for part in read_all(op.decomposition(), None, number) for item in part], slots
+        [gate for part in read_all(op.decomposition(), None, number) for gate in part], slots
     )
 
 
 @reads(qml.QubitUnitary, qml.DiagonalQubitUnitary)
-def read_matrix(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def read_matrix(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     if len(op.wires) > MAX_GATE_WIRES:
         raise NotGaussianError(
             f"A matrix is read on at most {MAX_GATE_WIRES} wires. Pass its rotation to "
@@ -150,13 +153,13 @@ def read_matrix(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
 
 
 @reads(qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot, qml.GlobalPhase)
-def _read_nothing(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_nothing(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     # A phase still counts for the batch size and for the NaN check.
     return [PauliRotation((), "", 0.0, angle(value)) for value in op.data]
 
 
 @reads(qml.PauliRot, qml.MultiRZ)
-def _read_pauli_rotation(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_pauli_rotation(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     word = op.hyperparameters.get("pauli_word", "Z" * len(op.wires))
     wires = tuple(w for w, letter in zip(numbered(op, number), word, strict=True) if letter != "I")
     scale, slot = (1.0, slots[0]) if wires else (0.0, FIXED)
@@ -164,14 +167,14 @@ def _read_pauli_rotation(op: Any, slots: Slots, number: Numbering) -> list[Gate]
 
 
 @reads(qml.FermionicSingleExcitation)
-def _read_excitation(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_excitation(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     wires, value, string = numbered(op, number), angle(op.data[0]), "Z" * (len(op.wires) - 2)
     words = ((f"Y{string}X", -0.5), (f"X{string}Y", 0.5))
     return [PauliRotation(wires, letters, scale, value, slots[0]) for letters, scale in words]
 
 
 @reads(qml.AngleEmbedding)
-def _read_angle_embedding(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_angle_embedding(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     features, wires = real_array(op.data[0], "The features"), numbered(op, number)
     letter = op.hyperparameters["rotation"].__name__[-1]
     sources = element_sources(slots[0], features, 1)
@@ -183,7 +186,7 @@ def _read_angle_embedding(op: Any, slots: Slots, number: Numbering) -> list[Gate
 
 
 @reads(qml.BasisState)
-def _read_basis_state(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_basis_state(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     bits = to_numpy(op.data[0])
     if not np.isin(bits, (0, 1)).all():
         raise RefusedError("A basis state holds only 0 and 1.")
@@ -192,12 +195,12 @@ def _read_basis_state(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
 
 
 @reads(qml.StatePrep)
-def _read_state(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_state(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     return by_value(state_gates(op.data[0], numbered(op, number)), slots)
 
 
 @reads(qml.BasisRotation)
-def _read_basis_rotation(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_basis_rotation(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     matrix, wires = to_numpy(op.data[0]), numbered(op, number)
     if len(matrix) != len(wires):
         raise RefusedError(f"Its matrix has {len(matrix)} rows, for {len(wires)} wires.")
@@ -205,17 +208,17 @@ def _read_basis_rotation(op: Any, slots: Slots, number: Numbering) -> list[Gate]
 
 
 @reads(qml.ops.Evolution)
-def _read_evolution(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_evolution(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     return evolution_gates(op.base, angle(op.data[0]), slots[0], 1.0, number)
 
 
 @reads(qml.ops.Exp)
-def _read_exp(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_exp(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     return by_value(evolution_gates(op.base, 1j * to_numpy(op.coeff), FIXED, 1.0, number), slots)
 
 
 @reads(PauliExponential)
-def _read_exponential(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_exponential(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     angles = real_array(op.data[0], "The exponent of a unitary, divided by i,")
     words = [(tuple(number[w] for w in wires), letters) for wires, letters in op.words]
     sources = element_sources(slots[0], angles, 1)
@@ -224,44 +227,45 @@ def _read_exponential(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
 
 
 @reads(qml.ops.Adjoint)
-def _read_adjoint(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
-    items = read(op.base, slots, number)
-    if any(getattr(item, "polarization", None) is not None for item in items):
+def _read_adjoint(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
+    gates = read(op.base, slots, number)
+    if any(getattr(gate, "polarization", None) is not None for gate in gates):
         return _read_decomposition(op, slots, number)  # it depends on how the state is prepared
-    return inverse(items)
+    return inverse(gates)
 
 
 @reads(qml.ops.Pow)
-def _read_power(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_power(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     power, trainable = float(op.z), any(slot != FIXED for slot in slots)
     # Like default.qubit, take a constant gate's principal root, and scale a trainable one's angle.
     if not power.is_integer():
         if len(op.wires) <= MAX_GATE_WIRES and op.has_matrix and not trainable:
             return read_matrix(op, slots, number)
         return reader.dispatch(object)(op, slots, number)
-    items = read(op.base, slots, number)
-    return (items if power > 0 else inverse(items)) * abs(int(power))
+    gates = read(op.base, slots, number)
+    return (gates if power > 0 else inverse(gates)) * abs(int(power))
 
 
 @reads(qml.ops.Prod)
-def _read_product(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
-    return [item for part in reversed(read_all(op.operands, slots, number)) for item in part]
+def _read_product(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
+    return [gate for part in reversed(read_all(op.operands, slots, number)) for gate in part]
 
 
 @reads(qml.ops.MidMeasure)
-def _read_measurement(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_measurement(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     wires = numbered(op, number)
     reset = Conditioned(wires, qml.ops.MeasurementValue([op]), [PauliRotation(wires, "X", pi)])
-    return [ZMeasurement(wires, op), reset] if op.reset else [ZMeasurement(wires, op)]
+    measurement = PauliMeasurement(wires, "Z", op)
+    return [measurement, reset] if op.reset else [measurement]
 
 
 @reads(qml.ops.Conditional)
-def _read_conditional(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_conditional(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     return [Conditioned(numbered(op, number), op.meas_val, read(op.base, slots, number))]
 
 
 @reads(qml.operation.Channel)
-def _read_channel(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_channel(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     kind, wires = type(op), numbered(op, number)
     letters = {qml.BitFlip: "X", qml.PhaseFlip: "Z", qml.PhaseDamping: "Z"}.get(kind)
     if kind is qml.PauliError:
@@ -274,7 +278,7 @@ def _read_channel(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
             "PauliError and PhaseDamping. Use one of those, or default.mixed."
         )
     p = angle(op.data[-1])
-    if np.ndim(p) or not 0 <= p <= 1:
+    if isinstance(p, np.ndarray) or not 0 <= p <= 1:
         raise RefusedError(f"Its probability must be one number in [0, 1], not {p}.")
     slope = 1.0
     if kind is qml.PhaseDamping:  # coherences shrink by √(1 - γ) = 1 - 2p

@@ -66,7 +66,7 @@ def move_cliffords(circuit: Circuit, moving: Moving) -> tuple[Circuit, Tableau]:
     ]
     all_quarters = np.where(steps.control < 0, steps.quarters(), -1)
     always = (all_quarters == 2) | (moving is Moving.ALL)
-    always |= (steps.tag == 1) & (moving is Moving.SANDWICHES)
+    always |= steps.from_clifford & (moving is Moving.SANDWICHES)
     numbers: dict[tuple[int, int], int] = {}
     kept, new_words, signs = [], [], []
     rows = zip(steps.word.tolist(), all_quarters.tolist(), always.tolist(), strict=True)

@@ -1,6 +1,6 @@
-"""Other rewrites of a circuit: another line, another frame, rings and Clifford sandwiches.
+"""Rewrite a circuit for another line and frame, with its rings opened and its Cliffords moved.
 
-Each reading is an exact rewrite, whatever was guessed:
+Each rewrite is exact, whatever was guessed:
 
     opening gates · change of frame · remaining rotations · moved Cliffords · closing gates
 
@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...gaussian.arrays import Array
-from ...gaussian.dense import PAULIS
+from ...gaussian.program import NONE
+from ...gaussian.tolerances import DOUBLE_PRECISION
 from ...gaussian.words import Words, X, Z, monomials
 from ..builder import Builder
 from ..circuit import Circuit, Kind, Steps
@@ -24,6 +25,7 @@ from ..reading.matrices import bloch_unitaries, neighbour_pair_word
 from ..single_wire import SingleWireGates
 from .clifford import Moving, Tableau, move_cliffords
 from .line import Path, Usage, arrange, choose_axes, find_paths, positions
+from .parity import open_ring
 
 
 class Rewrite(NamedTuple):
@@ -33,45 +35,72 @@ class Rewrite(NamedTuple):
     rings: int
 
 
+class Parts(NamedTuple):
+    """A circuit's steps, as masks. The opening and closing gates each act on one wire."""
+
+    opening: Array
+    inputs: Array  # state preparations
+    body: Array
+    closing: Array
+
+    @classmethod
+    def of(cls, circuit: Circuit) -> "Parts":
+        alone, wire = circuit.single_wire()
+        first, last = circuit.span(~alone)
+        index = np.arange(len(alone))
+        opening, inputs = alone & (index < first[wire]), circuit.inputs()
+        closing = alone & (index > last[wire]) & ~opening
+        return cls(opening, inputs, ~(opening | inputs | closing), closing)
+
+
 def rewrites(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iterator[Rewrite]:
-    """Rewrites worth trying, the least invasive first."""
-    steps, n = circuit.steps, circuit.num_wires
+    """Rewrites worth trying, the least invasive first.
+
+    ``operation_wires`` holds the wires of wide operators, whose order hints at the line.
+    """
+    n = circuit.num_wires
     # Compiled circuits come back to the standard frame, where the covariance is free to read.
-    compiled = (
-        (steps.kind == Kind.ROTATION) & (steps.tag == 1)
-    ).any() and not circuit.channels.size
-    if compiled and (whole := without_sandwiches(circuit)):
-        yield Rewrite(whole, np.arange(n), np.full(n, Z), 0)
-    alone, wire = circuit.single_wire()
-    first, last = circuit.span(~alone)
-    index = np.arange(len(alone))
-    opening, inputs = alone & (index < first[wire]), circuit.inputs()
-    closing = alone & (index > last[wire]) & ~opening
-    head, tail = (circuit._replace(steps=steps.take(m)) for m in (opening | inputs, closing))
-    body = circuit._replace(steps=steps.take(~(opening | inputs | closing)))
-    bloch = _input_axes(circuit, opening)
-    hints = _usage(body).bonds() + [e for wires in operation_wires for e in pairwise(wires)]
-    hints += _usage(circuit._replace(steps=steps.take(inputs))).bonds()
+    is_compiled = circuit.steps.from_clifford.any() and not circuit.channels.size
+    if is_compiled and (whole := without_sandwiches(circuit)):
+        yield Rewrite(whole, position=np.arange(n), axes=np.full(n, Z), rings=0)
+    parts = Parts.of(circuit)
+    inputs, body = circuit.take(parts.inputs), circuit.take(parts.body)
+    bloch = input_axes(circuit, parts.opening)
+    hints = usage_of(body).bonds() + [e for wires in operation_wires for e in pairwise(wires)]
+    hints += usage_of(inputs).bonds()
     for moving in _worth_moving(body):
         moved, tableau = move_cliffords(body, moving)
-        usage = _usage(_join([circuit._replace(steps=steps.take(inputs)), moved]))
-        lines = [find_paths(n, usage.bonds(), hints), [Path(list(range(n)), False)]]
-        for paths in lines[: 1 if lines[0] == lines[1] else 2]:
-            axes = choose_axes(usage, paths, np.abs(bloch))
-            paths = arrange(usage, paths, axes)
+        usage = usage_of(join([inputs, moved]))
+        for paths, axes in lines_and_frames(n, usage, hints, np.abs(bloch)):
             position = positions(paths)
-            framed = on_line(moved, position, axes)
-            if (ending := _moved_cliffords(tableau, position, axes)) is None:
+            if (back := _moved_cliffords(tableau, position, axes)) is None:
                 continue
-            start = on_line(head, position)
-            parity = bloch[np.arange(n), axes]
-            for path in (path for path in paths if path.ring):
-                framed = _open_ring(framed, start, position[path.wires], parity[path.wires].prod())
-            turn = _built(_local_items(position, _to_frame(axes)), framed)
-            rewritten = _join(
-                [start, turn, framed, _built(ending, framed), on_line(tail, position)]
-            )
-            yield Rewrite(rewritten, position, axes, sum(path.ring for path in paths))
+            start = on_line(circuit.take(parts.opening | parts.inputs), position)
+            framed = on_line(moved, position, axes)
+            rings = [path.wires for path in paths if path.ring]
+            for wires in rings:
+                parity = bloch[wires, axes[wires]].prod()
+                framed = open_ring(framed, start, position[wires], parity)
+            into_frame = _built(_local_gates(position, to_frame(axes)), framed)
+            end = on_line(circuit.take(parts.closing), position)
+            rewritten = join([start, into_frame, framed, _built(back, framed), end])
+            yield Rewrite(rewritten, position, axes, len(rings))
+
+
+def lines_and_frames(
+    num_wires: int, usage: Usage, hints: list[tuple[int, int]], preferred: Array
+) -> Iterator[tuple[list[Path], Array]]:
+    """Guesses of the paths that make the line, each with the letter that plays Z on each wire.
+
+    On a ring, a tie between letters goes to the one that ``preferred[wire]`` marks.
+    """
+    found, plain = (
+        find_paths(num_wires, usage.bonds(), hints),
+        [Path(list(range(num_wires)), False)],
+    )
+    for paths in [found] if found == plain else [found, plain]:
+        axes = choose_axes(usage, paths, preferred)
+        yield arrange(usage, paths, axes), axes
 
 
 def without_sandwiches(circuit: Circuit) -> Circuit | None:
@@ -80,36 +109,44 @@ def without_sandwiches(circuit: Circuit) -> Circuit | None:
     wires = np.arange(circuit.num_wires)
     standard = np.full_like(wires, Z)
     rotation = _signed_permutation(tableau, wires, standard, standard, pure=False)
-    return None if rotation is None else _join([moved, _built([rotation], moved)])
+    return None if rotation is None else join([moved, _built([rotation], moved)])
 
 
 def _worth_moving(body: Circuit) -> list[Moving]:
     cliffords = body.steps.quarters() > 0
     wide = cliffords & (body.words.weight > 1)[body.steps.word]
-    useful = (True, cliffords.any(), (wide & (body.steps.tag == 1)).any(), wide.any())
-    return [moving for moving, use in zip(Moving, useful, strict=True) if use]
+    useful = {
+        Moving.NONE: True,
+        Moving.LOCAL: cliffords.any(),
+        Moving.SANDWICHES: (wide & body.steps.from_clifford).any(),
+        Moving.ALL: wide.any(),
+    }
+    return [moving for moving in Moving if useful[moving]]
 
 
-def _usage(circuit: Circuit) -> Usage:
+def usage_of(circuit: Circuit) -> Usage:
+    """The words that must become pairs. Pauli gates and errors need not."""
     steps = circuit.steps
-    used, count = np.unique(
-        steps.word[(steps.kind != Kind.ERROR) & (steps.quarters() != 2)], return_counts=True
-    )
+    must_fit = (steps.kind != Kind.ERROR) & ~steps.is_pauli_or_identity()
+    used, count = np.unique(steps.word[must_fit], return_counts=True)
     return Usage(circuit.words.take(used)[0], count)
 
 
-def _input_axes(circuit: Circuit, opening: Array) -> Array:
+def input_axes(circuit: Circuit, opening: Array) -> Array:
     """Each wire's input Bloch vector if it is a fixed ±X, ±Y or ±Z, and zero otherwise."""
+    # A trainable probability counts for its structure too: one of 0 is about to be more.
+    channels = circuit.channels
+    probability = np.where(channels.sources.trainable, 0.25, channels.probability)
+    circuit = circuit._replace(channels=channels._replace(probability=probability))
     gates = SingleWireGates.of(circuit, opening)
     bloch = gates.matrices[..., Z] * circuit.polarization[:, None]
-    exact = np.round(bloch[0])
-    fixed = (np.abs(bloch - exact) < 1e-12).all(axis=(0, 2)) & (
-        gates.pattern[..., Z].sum(axis=1) == 1
-    )
-    return exact * fixed[:, None]
+    axis = np.round(bloch[0])
+    is_on_axis = (np.abs(bloch - axis) < DOUBLE_PRECISION).all(axis=(0, 2))
+    stays_there = gates.pattern[..., Z].sum(axis=1) == 1  # whatever the trainable angles are
+    return axis * (is_on_axis & stays_there)[:, None]
 
 
-def _relabel(words: Words, position: Array, axes: Array) -> Words:
+def relabel(words: Words, position: Array, axes: Array) -> Words:
     """Rename letters cyclically, which keeps their products, so that each wire's axis is Z."""
     letter = (words.letter + Z - axes[words.wire]) % 3
     return words._replace(letter=letter.astype(np.int8)).moved(position)
@@ -117,29 +154,17 @@ def _relabel(words: Words, position: Array, axes: Array) -> Words:
 
 def on_line(circuit: Circuit, position: Array, axes: Array | None = None) -> Circuit:
     """Move wire ``w`` to ``position[w]``, and rename its letters so that ``axes[w]`` is Z."""
-    words = _relabel(circuit.words, position, np.full_like(position, Z) if axes is None else axes)
+    words = relabel(circuit.words, position, np.full_like(position, Z) if axes is None else axes)
     return circuit._replace(words=words, polarization=circuit.polarization[np.argsort(position)])
 
 
-def _to_frame(axes: Array) -> Array:
-    """The Bloch rotations that :func:`_relabel` stands for."""
+def to_frame(axes: Array) -> Array:
+    """The Bloch rotations that :func:`relabel` stands for."""
     return np.eye(3)[(np.arange(3) + axes[:, None] - Z) % 3]
 
 
-def _local_items(position: Array, rotations: Array) -> list[Gate]:
-    moved = np.flatnonzero((rotations != np.eye(3)).any(axis=(1, 2)))
-    unitaries = bloch_unitaries(rotations[moved]) if len(moved) else PAULIS[:0]
-    return [MatrixGate((w,), u) for w, u in zip(position[moved].tolist(), unitaries, strict=True)]
-
-
-def _built(items: list[Gate], like: Circuit) -> Circuit:
-    builder = Builder(like.num_wires, like.blocks)
-    builder.add(items, -1)
-    built = builder.finish()
-    return like._replace(words=built.words, steps=built.steps, blocks=built.blocks)
-
-
-def _join(parts: list[Circuit]) -> Circuit:
+def join(parts: list[Circuit]) -> Circuit:
+    """One circuit after another. Each list of blocks must be the start of the longest one."""
     words, tables = Words.pack([]), []
     for part in parts:
         tables.append(part.steps._replace(word=part.steps.word + words.size))
@@ -148,65 +173,61 @@ def _join(parts: list[Circuit]) -> Circuit:
     return parts[0]._replace(words=words, steps=Steps.concatenate(tables), blocks=blocks)
 
 
+def _local_gates(position: Array, rotations: Array) -> list[Gate]:
+    """The gates that rotate the Bloch vector at ``position[w]`` by ``rotations[w]``."""
+    moved = np.flatnonzero((rotations != np.eye(3)).any(axis=(1, 2)))
+    if not len(moved):
+        return []
+    unitaries = bloch_unitaries(rotations[moved])
+    return [MatrixGate((w,), u) for w, u in zip(position[moved].tolist(), unitaries, strict=True)]
+
+
+def _built(gates: list[Gate], like: Circuit) -> Circuit:
+    """A circuit of gates that the user did not write, to be joined to ``like``."""
+    builder = Builder(like.num_wires, like.blocks)
+    builder.add(gates, origin=NONE)
+    built = builder.finish()
+    return like._replace(words=built.words, steps=built.steps, blocks=built.blocks)
+
+
 def _moved_cliffords(tableau: Tableau, position: Array, axes: Array) -> list[Gate] | None:
     """The moved gates and the way back from the frame, if they are Gaussian up to local gates."""
     n = len(position)
     words, signs = tableau.images([(j, letter)] for j in range(n) for letter in range(3))
-    framed = _relabel(words, position, axes)
-    if np.array_equal(words.wire, np.repeat(np.arange(n), 3)):
-        return _local_items(position, (np.eye(3)[framed.letter] * signs[:, None]).reshape(n, 3, 3))
+    framed = relabel(words, position, axes)
+    if np.array_equal(words.wire, np.repeat(np.arange(n), 3)):  # each wire's letters stay on it
+        rotations = np.eye(3)[framed.letter] * signs[:, None]
+        return _local_gates(position, rotations.reshape(n, 3, 3))
+    # Afterwards a wire's Z is played by a letter whose image is a pair; by Z itself if it can be.
     is_pair = (monomials(framed, n, True).degree == 2).reshape(n, 3)
     out_axes = Z - is_pair[:, ::-1].argmax(axis=1)
     rotation = _signed_permutation(tableau, position, axes, out_axes, pure=True)
-    return rotation and [rotation, *_local_items(position, _to_frame(out_axes).swapaxes(1, 2))]
+    if rotation is None:
+        return None
+    return [rotation, *_local_gates(position, to_frame(out_axes).swapaxes(1, 2))]
 
 
 def _signed_permutation(
     tableau: Tableau, position: Array, axes: Array, out_axes: Array, pure: bool
 ) -> GaussianGate | None:
-    """A Clifford's rotation from the frame ``axes`` to ``out_axes``, if it has one."""
+    """A Clifford's rotation from the frame ``axes`` to ``out_axes``, if it has one.
+
+    It has one if it maps the line's neighbour pairs to a chain of planes.
+    """
     n, line = len(position), tuple(np.argsort(position).tolist())
-    links = [neighbour_pair_word(line, link) for link in range(2 * n + pure)]
+    pairs = [neighbour_pair_word(line, index) for index in range(2 * n + pure)]
+    played_by = {"Z": out_axes.tolist(), "X": ((out_axes + X - Z) % 3).tolist()}
     words, signs = tableau.images(
-        [(w, (out_axes[w] + (letters[0] == "X")) % 3) for w in wires] for wires, letters in links
+        [(w, played_by[letters[0]][w]) for w in wires] for wires, letters in pairs
     )
-    planes = Planes.of(monomials(_relabel(words, position, axes), n, pure), np.arange(len(links)))
-    path = planes.fits.all() and chain_indices(planes.a, planes.b, -signs * planes.sign)
-    if not path:
+    planes = Planes.of(monomials(relabel(words, position, axes), n, pure), np.arange(len(pairs)))
+    # Each of `pairs` is minus its plane.
+    chain = chain_indices(planes.a, planes.b, -signs * planes.sign) if planes.fits.all() else None
+    if chain is None:
         return None
-    matrix = np.eye(len(links) + 1)[path[0]] * path[1][:, None]
+    rows, sign = chain
+    matrix = np.eye(len(rows))[rows] * sign[:, None]
+    # The chain leaves one overall sign open. An odd side fixes it by the determinant. With an even
+    # side both signs act alike, and the one that leaves the last index alone makes a smaller block.
     negate = matrix[-1, -1] < 0 if pure else np.linalg.slogdet(matrix)[0] < 0
     return GaussianGate(tuple(range(n)), -matrix if negate else matrix)
-
-
-def _open_ring(body: Circuit, head: Circuit, span: Array, parity: float) -> Circuit:
-    """Multiply the words that wrap around a ring by its parity, for as long as that is definite."""
-    lo, hi = span.min(), span.max()
-    words, steps = body.words, body.steps
-    first, last = body.ends()
-    wraps = (first == lo) & (last == hi) & (words.weight < len(span))
-    odd = _changes_parity(body, lo, hi)
-    if not parity or (_changes_parity(head, lo, hi) & head.inputs()).any():
-        return body
-    chosen = np.flatnonzero(wraps[steps.word] & (np.cumsum(odd) == 0) & (steps.kind != Kind.ERROR))
-    used, new = np.unique(steps.word[chosen], return_inverse=True)
-    opened, factors = [], []
-    for word in used:
-        sites = slice(*words.start[word : word + 2])
-        letters, own = np.full(len(span), "Z"), words.letter[sites]
-        letters[words.wire[sites] - lo] = np.array(["Y", "X", ""])[own]
-        opened.append((tuple(lo + np.flatnonzero(letters)), "".join(letters)))
-        # X Z = -iY and Y Z = iX
-        factors.append(parity * (1j ** (3 * np.sum(own == X) + np.sum(own % 2))).real.round())
-    word, sign = steps.word.copy(), np.ones(len(steps.word))
-    word[chosen], sign[chosen] = words.size + new, np.array(factors)[new]
-    return body._replace(
-        words=words.join(Words.pack(opened)), steps=steps._replace(word=word).signed(sign)
-    )
-
-
-def _changes_parity(circuit: Circuit, lo: int, hi: int) -> Array:
-    """A mask of the steps that anticommute with the Z string on the wires ``lo`` to ``hi``."""
-    words = circuit.words
-    flips = (words.letter != Z) & (words.wire >= lo) & (words.wire <= hi)
-    return (np.bincount(words.owner, flips, words.size) % 2 == 1)[circuit.steps.word]
