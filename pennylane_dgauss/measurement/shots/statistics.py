@@ -13,13 +13,13 @@ from pennylane.measurements import MeasurementProcess, Shots
 from pennylane.operation import Operator
 from pennylane.ops import MeasurementValue
 
-from ..gaussian.arrays import MAX_VECTOR_WIRES, Array, check_size
-from ..gaussian.sampling import outcome_indices
-from ..gaussian.words import Z
-from ..lowering.circuit import Classical
-from ..lowering.errors import RefusedError
-from ..lowering.values import to_numpy
-from .bases import (
+from ...gaussian.arrays import MAX_VECTOR_WIRES, Array, check_size
+from ...gaussian.sampling import outcome_indices
+from ...gaussian.words import Z
+from ...lowering.circuit import Classical
+from ...lowering.errors import RefusedError
+from ...lowering.values import to_numpy
+from ..bases import (
     AXES,
     Axis,
     Basis,
@@ -34,7 +34,7 @@ from .bases import (
     named_axis,
     summands,
 )
-from .conditions import outcome_values
+from ..conditions import outcome_values
 from .counts import Counts, all_bits, count_bits, count_values
 
 _PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit

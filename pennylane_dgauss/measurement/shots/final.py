@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ..gaussian.arrays import Array
-from ..gaussian.dense import from_pauli_values
-from ..gaussian.sampling import sample_bits
-from ..gaussian.tolerances import IMPOSSIBLE
-from ..gaussian.words import Letter, Words
-from ..lowering.lower import Lowered
-from .bases import Basis, Eigenbasis, ProductBasis
-from .quantities import State, WordQuantity
+from ...gaussian.arrays import Array
+from ...gaussian.dense import from_pauli_values
+from ...gaussian.sampling import sample_bits
+from ...gaussian.tolerances import IMPOSSIBLE
+from ...gaussian.words import Letter, Words
+from ...lowering.lower import Lowered
+from ..bases import Basis, Eigenbasis, ProductBasis
+from ..quantities import State, WordQuantity
 
 _CHUNK = 2**22  # numbers held at once
 

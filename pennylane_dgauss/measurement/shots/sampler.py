@@ -6,14 +6,14 @@ from contextlib import contextmanager
 import numpy as np
 from pennylane.measurements import MeasurementProcess, Shots
 
-from ..gaussian.sampling import check_shots
-from ..lowering.errors import RefusedError
-from ..lowering.lower import Lowered
-from .branches import draws
+from ...gaussian.sampling import check_shots
+from ...lowering.errors import RefusedError
+from ...lowering.lower import Lowered
+from ..branches import draws
+from ..quantities import State
+from ..unitary import UnitaryRun
 from .final import Advance, final_draw
-from .quantities import State
 from .statistics import Outcomes, Result, Statistics, stack_batch
-from .unitary import UnitaryRun
 
 _ATTEMPTS = 200  # shots drawn for each one asked for, before "fill-shots" gives up
 

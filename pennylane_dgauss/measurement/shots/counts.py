@@ -4,8 +4,8 @@ from math import ceil, log10
 
 import numpy as np
 
-from ..gaussian.arrays import Array
-from ..gaussian.tolerances import OUTCOME_DIGITS
+from ...gaussian.arrays import Array
+from ...gaussian.tolerances import OUTCOME_DIGITS
 
 Counts = dict[str | float, np.int64]
 
