@@ -1,9 +1,12 @@
 """Array types, size limits, and the two orders of Majorana indices."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from .band import Moments
 
 Array = NDArray[Any]
 
@@ -39,12 +42,12 @@ def to_public_order(matrix: Array) -> Array:
     return np.roll(matrix, (-1, -1), axis=(-2, -1))
 
 
-def wire_indices(wires: Any) -> Array:
+def wire_indices(wires: ArrayLike) -> Array:
     """The two line-order indices of each wire."""
     return (2 * np.asarray(wires, dtype=np.int64)[:, None] + (1, 2)).ravel()
 
 
-def submatrix(matrix: Array, indices: Array) -> Array:
+def submatrix(matrix: "Moments", indices: Array) -> Array:
     """The rows and columns ``indices`` of a matrix or a stack of them, as a new array."""
     return np.ascontiguousarray(matrix[..., indices[:, None], indices])
 

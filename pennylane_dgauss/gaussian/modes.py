@@ -13,7 +13,7 @@ import numpy as np
 from .arrays import Array
 from .compiled import kernel, map_ranges, run_ranges
 from .program import Opcode, Program
-from .simd import TILE, aligned_zeros, cross_rows, turn_rows
+from .simd import TILE, aligned_zeros, cross_rows, rotate_rows
 
 _HALF = TILE // 2
 _GROUP = 32  # tiles in one matrix product: wide enough for BLAS, narrow enough to use the band
@@ -173,7 +173,7 @@ def _forward(
                 if since[p] == since[q]:
                     continue
                 since[p], since[q] = min(since[p], first + k), min(since[q], first + k)
-            turn_rows(tile, a[k], b[k], cos[k], turn[k] * sin[k])
+            rotate_rows(tile, a[k], b[k], cos[k], turn[k] * sin[k])
         _negate(tile, since, flipped)
 
 
@@ -195,6 +195,6 @@ def _backward(
             k = np.uint64(len(a) - 1 - step)
             if turn[k] != 0 and since[np.uint64(a[k])] <= first + len(a) - 1 - step:
                 gradient[k] += turn[k] * cross_rows(adjoint, tile, a[k], b[k])
-                turn_rows(tile, a[k], b[k], cos[k], -turn[k] * sin[k])
-                turn_rows(adjoint, a[k], b[k], cos[k], -turn[k] * sin[k])
+                rotate_rows(tile, a[k], b[k], cos[k], -turn[k] * sin[k])
+                rotate_rows(adjoint, a[k], b[k], cos[k], -turn[k] * sin[k])
     return first_batch, gradients

@@ -1,23 +1,46 @@
 """Outcomes of measuring every wire of a line in its own basis.
 
 Measuring the first wire along any axis is a rank-2 update that leaves a displaced Gaussian state
-on the rest. So both the sampler and the table of probabilities walk down the line.
+on the rest. So both the sampler and the table of probabilities walk down the line, and at each
+wire do the same:
+
+1. Rotate the indices 0, 1, 2 so that the wire's axis becomes ``Z = -B(1, 2)``.
+2. With ``s = -1`` for the bit 0 and ``+1`` for the bit 1, the chance is ``(1 + s G[1, 2]) / 2``.
+3. By Wick's formula, ``G[a, b] += s (G[2, a] G[1, b] - G[1, a] G[2, b]) / (1 + s G[1, 2])``.
+4. Drop the indices 1 and 2. The wire's Z, now the number ``-s``, leaves the Jordan-Wigner strings
+   of the other wires, which multiplies the mean ``G[0]`` by it.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, TooLargeError, submatrix, wire_indices
+from .arrays import MAX_WIRES, Array, TooLargeError, check_size, submatrix, wire_indices
+from .band import Band, Moments
 from .compiled import kernel, map_ranges
 from .simd import STRIP, add_updates, aligned_zeros
-from .tolerances import IMPOSSIBLE
+from .tolerances import DOUBLE_PRECISION, DUST, IMPOSSIBLE
 from .words import Z
 
-_BLOCK = 8  # wires that take earlier updates together, while a strip of those is in the cache
 Z_AXIS = np.eye(3)[Z]
 MAX_BITS = 2**29  # shots × measured wires × batch size; as int64 samples they take 4.3 GB
+_BLOCK = STRIP // 2  # wires that take earlier updates together, while a strip is in the cache
+_CHUNK = 2**22  # random numbers drawn at once
+_GATHER = 2**10  # rows of a band that are copied at once
+
+
+class _Rows(NamedTuple):
+    """The entries ``a < b < size`` of a stack: ``G[k, a, b] = entries[k, a · stride + b]``.
+
+    With a stride below the size, this holds a band: each row gives up its zeros to the next.
+    """
+
+    entries: Array
+    stride: int
+    size: int
+    width: int  # entries with b - a ≥ width are zero
 
 
 def check_shots(bits: int) -> None:
@@ -29,22 +52,34 @@ def check_shots(bits: int) -> None:
         )
 
 
+def check_joined_walk(wires: int) -> None:
+    """Refuse a walk off the Z axis that is too long for a state whose two ends are correlated."""
+    advice = (
+        "A ring, or a gate other than RZ on the last wire alone, correlates the line's two ends, "
+        "and then such samples fill the whole covariance. Sample in the Z basis, or run without "
+        "shots."
+    )
+    check_size("Sampling off the Z axis", wires, MAX_WIRES, advice)
+
+
 def outcome_indices(bits: Array) -> Array:
     """Rows of bits as numbers, with the first bit the highest."""
     return bits @ (1 << np.arange(bits.shape[-1])[::-1])
 
 
+def is_tilted(axes: Array) -> Array:
+    """For ``(..., wires, 3)`` axes, a mask of the wires on which any is off the Z axis."""
+    return (np.abs(axes[..., :Z]) > DUST).reshape(-1, axes.shape[-2], 2).any(axis=(0, 2))
+
+
 def wires_to_walk(wires: Array, axes: Array) -> tuple[Array, Array]:
     """The wires that a measurement of ``wires`` along ``axes`` passes through, and their axes.
 
-    A wire off the Z axis needs the outcomes of all wires before it. ``axes`` is
-    ``(..., len(wires), 3)``.
+    A wire off the Z axis needs the outcomes of all wires before it, which are in its
+    Jordan-Wigner string. ``axes`` is ``(..., len(wires), 3)``.
     """
-    tilt = np.abs(axes[..., :2]).reshape(-1, len(wires), 2).max(axis=(0, 2), initial=0)
-    walk = np.union1d(wires, np.arange(wires[tilt > 1e-15].max(initial=0)))
-    all_axes = np.tile(Z_AXIS, (*axes.shape[:-2], len(walk), 1))
-    all_axes[..., np.searchsorted(walk, wires), :] = axes
-    return walk, all_axes
+    walk = _walk(wires, is_tilted(axes))
+    return walk, _axes_of_walk(len(walk), np.searchsorted(walk, wires), axes)
 
 
 def walk_indices(walk: Array) -> Array:
@@ -53,54 +88,59 @@ def walk_indices(walk: Array) -> Array:
 
 
 def sample_bits(
-    moments: Array,
+    moments: Moments,
     wires: Array,
     axes: Array,
     shots: int,
     rng: np.random.Generator,
     advance: Callable[[int], object] | None = None,
 ) -> Array:
-    """Bits of shape ``(states, shots, len(wires))``; 0 is the outcome along ``axes[j]``.
+    """Bits of shape ``(states, shots, len(wires))``; 0 is the outcome along the wire's axis.
 
+    ``axes`` is ``(len(wires), 3)``, or has one such table for each of the ``states · shots`` rows.
     An axis shorter than one is a measurement behind unital noise. A shot costs ``8n³/3`` flops, and
     ``O(n·band²)`` for a banded state. All random numbers are drawn outside the threads.
     """
-    length = np.linalg.norm(axes, axis=-1)
-    unit = np.where(length[:, None] > 0, axes / np.maximum(length, 1e-300)[:, None], Z_AXIS)
-    walk, all_axes = wires_to_walk(wires, unit)
-    moments = submatrix(moments, walk_indices(walk))
-    filled = moments.any(axis=0) | np.eye(moments.shape[1], dtype=bool)
-    reach = len(filled) - np.argmax(np.fliplr(filled), axis=1)
-    ends = np.maximum.accumulate(reach)[2::2].copy()  # each wire's rows are zero from here on
-    frames, flops = _frames(all_axes), 100.0 * len(walk) + 3.0 * len(walk) ** 3
-    total, keep = len(moments) * shots, np.searchsorted(walk, wires)
+    axes = axes.reshape(-1, len(wires), 3)
+    length = np.sqrt(np.vecdot(axes, axes))
+    blind = (length == 0)[..., None]  # the bit will be random, so any axis will do
+    unit = (axes + blind * Z_AXIS) / (length[..., None] + blind)
+    walk, rows = _rows_of_walk(moments, wires, is_tilted(unit))
+    order = np.argsort(walk)
+    place = order[np.searchsorted(walk, wires, sorter=order)]  # of each wire in the walk
+    ends = _ends(rows)
+    flops = np.sum(100 + 2.0 * (ends - 2 * np.arange(len(walk))) ** 2)
+    total = len(moments) * shots
     out = np.empty((total, len(wires)), np.int8)
-    size = max(1, 2**22 // max(1, len(walk)))
+    size = max(1, _CHUNK // (len(walk) * (1 if len(unit) == 1 else 16)))  # frames take room too
     for first in range(0, total, size):
         uniform = rng.random((min(size, total - first), len(walk)))
-        task, done = partial(_sample, moments, ends, frames, uniform, first, shots), first
+        mine = unit if len(unit) == 1 else unit[first : first + size]
+        frames = _frames(_axes_of_walk(len(walk), place, mine))
+        task, done = partial(_sample, rows, ends, frames, uniform, first, shots), first
         for bits in map_ranges(task, len(uniform), flops):
-            out[done : done + len(bits)] = bits[:, keep]
+            out[done : done + len(bits)] = bits[:, place]
             done += len(bits)
             if advance:
                 advance(len(bits))
-    for j in np.flatnonzero(length < 1 - 1e-12):
-        out[:, j] ^= rng.random(total) < (1 - length[j]) / 2
+    for j in np.flatnonzero((length < 1 - DOUBLE_PRECISION).any(axis=0)):
+        out[:, j] ^= rng.random(total) < (1 - length[:, j]) / 2
     return out.reshape(len(moments), shots, len(wires))
 
 
-def outcome_table(moments: Array, wires: Array, axes: Array) -> Array:
+def outcome_table(moments: Moments, wires: Array, axes: Array) -> Array:
     """All ``2**len(wires)`` probabilities of each state, for unit ``axes`` of ``(batch, k, 3)``."""
     walk, all_axes = wires_to_walk(wires, axes)
-    state = submatrix(moments, walk_indices(walk))[:, None]
+    state = submatrix(moments, walk_indices(walk))[:, None]  # one for each outcome so far
     table = np.ones((len(moments), 1))
-    sign = np.array([-1.0, 1.0])  # of B(1, 2) = -Z, for the bits 0 and 1
+    sign = np.array([-1.0, 1.0])
     for frame in np.moveaxis(_frames(all_axes), -3, 0):
         top = frame[:, None] @ state[..., :3, :]
         corner = top[..., :3] @ frame[:, None].swapaxes(-1, -2)
         chance = (1 + sign * corner[..., 1, 2, None]) / 2
-        chance[chance < 1e-15] = 0
+        chance[chance < DUST] = 0
         table = (table[..., None] * chance).reshape(len(table), -1)
+        # Rows 1 and 2, and the rest of the state, on the indices that remain.
         u, v = (np.concatenate([corner[..., i, :1], top[..., i, 3:]], axis=-1) for i in (1, 2))
         rest = state[..., 2:, 2:].copy()
         rest[..., 0, 1:], rest[..., 1:, 0], rest[..., 0, 0] = top[..., 0, 3:], -top[..., 0, 3:], 0
@@ -108,7 +148,7 @@ def outcome_table(moments: Array, wires: Array, axes: Array) -> Array:
         factor = np.divide(sign, 2 * chance, out=np.zeros_like(chance), where=chance > 0)
         # Clipping keeps rounding error in all but impossible branches from growing.
         state = np.clip(rest[:, :, None] + factor[..., None, None] * wedge[:, :, None], -1, 1)
-        state[:, :, 1, 0, :] *= -1  # the measured wire's Z leaves the Jordan-Wigner strings
+        state[:, :, 1, 0, :] *= -1  # step 4, for the bit 1
         state[:, :, 1, :, 0] *= -1
         state = state.reshape(len(state), -1, *state.shape[-2:])
     table = table.reshape((len(table),) + (2,) * len(walk))
@@ -117,78 +157,173 @@ def outcome_table(moments: Array, wires: Array, axes: Array) -> Array:
     return table.reshape(len(table), 2 ** len(wires), -1).sum(axis=-1)
 
 
+def _walk(wires: Array, tilted: Array) -> Array:
+    return np.union1d(wires, np.arange(wires[tilted].max(initial=0)))
+
+
+def _axes_of_walk(count: int, place: Array, axes: Array) -> Array:
+    """``axes`` at these places of a walk of ``count`` wires, and the Z axis at the others."""
+    out = np.full((*axes.shape[:-2], count, 3), Z_AXIS)
+    out[..., place, :] = axes
+    return out
+
+
 def _frames(axes: Array) -> Array:
-    """Rotations of a first wire's indices 0, 1, 2 that take each axis to Z."""
-    # Z, X and Y are -B(1, 2), -B(0, 1) and B(2, 0), so an axis is the vector (z, -y, x) here.
-    normal = axes[..., ::-1] * (1, -1, 1)
-    helper = np.eye(3)[np.where(np.abs(normal[..., 1]) < 0.9, 1, 2)]
-    third = np.cross(normal, helper)
-    third /= np.linalg.norm(third, axis=-1, keepdims=True)
-    return np.stack([normal, np.cross(third, normal), third], axis=-2)
+    """Rotations of a first wire's indices 0, 1, 2 that take each unit axis to Z."""
+    # Z, X and Y are -B(1, 2), -B(0, 1) and B(2, 0), so an axis is the vector (z, -y, x) here, and
+    # that must be the rotation's first row. The reflection in the plane normal to `mirror` has
+    # -side times this vector as its first row; `side` keeps the mirror from being short.
+    mirror = axes[..., ::-1] * (1.0, -1.0, 1.0)
+    side = np.copysign(1.0, mirror[..., :1])
+    mirror[..., :1] += side
+    out = np.eye(3) - mirror[..., :, None] * (mirror / np.abs(mirror[..., :1]))[..., None, :]
+    out[..., 0, :] *= -side
+    out[..., 2, :] *= side  # so that the determinant is +1
+    return out
+
+
+def _rows_of_walk(moments: Moments, wires: Array, tilted: Array) -> tuple[Array, _Rows]:
+    """The wires to pass through, in order, and the moments of their indices."""
+    walk = _walk(wires, tilted)
+    size = 2 * len(walk) + 1
+    if not isinstance(moments, Band):
+        if walk[-1] == len(walk) - 1:  # the walk's indices are the first ones: no need to copy
+            stack = np.require(moments, float, ["C_CONTIGUOUS", "WRITEABLE"])
+            return walk, _Rows(stack.reshape(len(stack), -1), stack.shape[-1], size, size)
+    else:
+        indices, width = walk_indices(walk), moments.width
+        near_end = indices[indices > moments.shape[1] - width]
+        if not moments[:, near_end[:, None], indices[indices < width]].any():
+            return walk, _banded_rows(moments, indices, width)
+        if not tilted.any():
+            # Z outcomes may be drawn in any order. Taking the two ends in turn folds the circle
+            # flat, and at most doubles the distance of two wires.
+            last_wire = moments.shape[1] // 2 - 2
+            walk = walk[np.argsort(np.minimum(walk, last_wire - walk), kind="stable")]
+            return walk, _banded_rows(moments, walk_indices(walk), 2 * (width + 2))
+        check_joined_walk(len(walk))
+    stack = submatrix(moments, walk_indices(walk))
+    return walk, _Rows(stack.reshape(len(stack), -1), size, size, size)
+
+
+def _banded_rows(band: Band, indices: Array, width: int) -> _Rows:
+    """The rows and columns ``indices``, among which those ``width`` places apart are unrelated."""
+    kept = width + 1  # a wire's first row is read as far as its second
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(indices, (0, width), "edge"), kept)
+    out = np.empty((len(band), len(indices), kept))
+    for lo in range(0, len(indices), _GATHER):
+        part = slice(lo, lo + _GATHER)
+        out[:, part] = band[:, indices[part, None], windows[part]]
+    # out[a, b - a] is at a · kept + b - a.
+    return _Rows(out.reshape(len(band), -1), kept - 1, len(indices), width)
 
 
 @kernel
-def _catch_up(
-    rows: Array, factor: Array, ends: Array, weights: Array, lo: int, hi: int, stop: int
-) -> None:
+def _ends(rows: _Rows) -> Array:
+    """For each wire, the column from which on its rows and all earlier ones are zero.
+
+    The updates of a measurement then leave them so.
+    """
+    out, end = np.empty(rows.size // 2, np.int64), 0
+    for a in range(rows.size):
+        end = max(end, a + 1)
+        for k in range(len(rows.entries)):
+            for b in range(min(a + rows.width, rows.size) - 1, end - 1, -1):
+                if rows.entries[k, np.uint64(a * rows.stride + b)] != 0.0:
+                    end = b + 1
+                    break
+        if a > 0:
+            out[(a - 1) // 2] = end
+    return out
+
+
+class _Work(NamedTuple):
+    """What the sampler keeps of the wires that it has passed, for the wires to come."""
+
+    rows: Array  # entry b of row h of wire j is at (2j + h) · stride + b
+    stride: int
+    ends: Array
+    factor: Array  # of each wire's update: s / (1 + s G[1, 2])
+    weights: Array  # of each measured wire's two rows, in the rows of a block of later wires
+
+
+@kernel
+def _catch_up(work: _Work, lo: int, hi: int, stop: int) -> None:
     """Apply the updates of the measured wires ``lo:hi`` to the rows of the wires ``hi:stop``."""
-    while lo < hi and ends[lo] <= 2 * hi + 1:
+    rows, stride, ends, factor, weights = work
+    while lo < hi and ends[lo] <= 2 * hi + 1:  # these do not reach wire hi
         lo += 1
+    # Unsigned indices spare Numba's test for negative ones, which would keep loops scalar.
     for i in range(lo, hi):
+        first = np.uint64(2 * i * stride + 2 * hi + 1)
+        second = first + np.uint64(stride)
         for c in range(np.uint64(2 * (stop - hi))):
-            at = np.uint64(2 * hi + 1) + c
-            weights[i, 0, c] = factor[i] * rows[i, 1, at]
-            weights[i, 1, c] = -factor[i] * rows[i, 0, at]
+            weights[i, 0, c] = factor[i] * rows[second + c]
+            weights[i, 1, c] = -factor[i] * rows[first + c]
     for column in range((2 * hi + 2) // STRIP * STRIP, ends[hi - 1] if lo < hi else 0, STRIP):
         while ends[lo] <= column:
             lo += 1
-        for w in range(hi, stop):
-            if column + STRIP > 2 * w + 2:
-                add_updates(rows, weights, lo, hi, w, column, 2 * (w - hi))
+        for wire in range(hi, stop):
+            if column + STRIP > 2 * wire + 2:  # only entries right of the diagonal are read
+                add_updates(rows, stride, weights, lo, hi, wire, column, 2 * (wire - hi))
 
 
 @kernel
 def _sample(
-    moments: Array, ends: Array, frames: Array, uniform: Array, first: int, shots: int,
+    states: _Rows, ends: Array, frames: Array, uniform: Array, first: int, shots: int,
     lo: int, hi: int,
 ) -> Array:  # fmt: skip
-    """Left-looking elimination: a wire's rows get all earlier updates when their turn comes."""
-    n, size = len(frames), moments.shape[1]
-    bits, mean = np.empty((hi - lo, n), np.int8), np.empty(size)
-    rows = aligned_zeros((n, 2, (size // STRIP + 1) * STRIP))
-    factor, weights = np.zeros(n), np.empty((n, 2, 2 * _BLOCK))
+    """The rows ``lo:hi`` of a chunk that starts at shot number ``first`` of the whole stack.
+
+    This is a left-looking elimination: a wire's rows get all earlier updates when it comes up.
+    Only the mean is kept up to date throughout.
+    """
+    n, longest = len(ends), 0
+    for j in range(n):
+        longest = max(longest, ends[j] - 2 * j)
+    stride = (longest // STRIP + 3) * STRIP  # whole strips, with a spare one on each side
+    rows = aligned_zeros((2 * n * stride + states.size + STRIP,))
+    work = _Work(rows, stride, ends, np.zeros(n), np.empty((n, 2, 2 * _BLOCK)))
+    bits, mean = np.empty((hi - lo, n), np.int8), np.empty(states.size)
     for shot in range(lo, hi):
-        state = moments[(first + shot) // shots]
-        for c in range(size):
-            mean[c] = state[0, c]
+        state = states.entries[(first + shot) // shots]
+        for b in range(states.size):
+            mean[b] = state[b] if b < ends[0] else 0.0
         for j in range(n):
-            p, end, block = 2 * j + 1, ends[j], j - j % _BLOCK
+            block = j - j % _BLOCK
             if j == block:
                 stop = min(j + _BLOCK, n)
-                for w in range(j, stop):
+                for row in range(2 * j, 2 * stop):
+                    target, source = np.uint64(row * stride), np.uint64((row + 1) * states.stride)
                     # From the strip's start, so that nothing builds up in spent columns.
-                    for c in range(np.uint64((2 * w + 2) // STRIP * STRIP), np.uint64(ends[w])):
-                        rows[w, 0, c], rows[w, 1, c] = state[2 * w + 1, c], state[2 * w + 2, c]
-                _catch_up(rows, factor, ends, weights, 0, j, stop)
+                    start = (row // 2 * 2 + 2) // STRIP * STRIP
+                    for c in range(np.uint64(start), np.uint64(ends[row // 2])):
+                        rows[target + c] = state[source + c]
+                _catch_up(work, 0, j, stop)
             else:
-                _catch_up(rows, factor, ends, weights, block, j, j + 1)
-            x, y = rows[j, 0, p + 1 : end], rows[j, 1, p + 1 : end]
-            # The 3×3 corner rotates as the axial vector (G[1, 2], G[2, 0], G[0, 1]).
-            t = frames[j]
-            axial = x[0], -mean[p + 1], mean[p]
-            along = t[0, 0] * axial[0] + t[0, 1] * axial[1] + t[0, 2] * axial[2]
-            y0 = t[1, 0] * axial[0] + t[1, 1] * axial[1] + t[1, 2] * axial[2]
-            x0 = -(t[2, 0] * axial[0] + t[2, 1] * axial[1] + t[2, 2] * axial[2])
-            chance = (1 + along) / 2
+                _catch_up(work, block, j, j + 1)
+            # The rows 0, 1, 2 of the state that remains, from its column 2 on.
+            own, end = 2 * j + 2, ends[j]
+            row_0 = mean[own:end]
+            row_1 = rows[2 * j * stride + own : 2 * j * stride + end]
+            row_2 = rows[(2 * j + 1) * stride + own : (2 * j + 1) * stride + end]
+            # Step 1. The 3×3 corner rotates as the axial vector (G[1, 2], G[2, 0], G[0, 1]).
+            t = frames[shot if len(frames) > 1 else 0, j]
+            axial = row_1[0], -row_0[0], mean[own - 1]
+            g_12 = t[0, 0] * axial[0] + t[0, 1] * axial[1] + t[0, 2] * axial[2]
+            g_20 = t[1, 0] * axial[0] + t[1, 1] * axial[1] + t[1, 2] * axial[2]
+            g_01 = t[2, 0] * axial[0] + t[2, 1] * axial[1] + t[2, 2] * axial[2]
+            # Step 2.
+            chance = (1 + g_12) / 2
             one = chance > 1 - IMPOSSIBLE or (chance > IMPOSSIBLE and uniform[shot, j] < chance)
             bits[shot - lo, j] = one
             sign = 1.0 if one else -1.0
-            factor[j] = f = sign / (1 + sign * along)
-            rest = mean[p + 1 : end]
-            for c in range(1, len(x)):
-                m, s, w = rest[c], x[c], y[c]
-                x[c] = t[1, 0] * m + t[1, 1] * s + t[1, 2] * w
-                y[c] = t[2, 0] * m + t[2, 1] * s + t[2, 2] * w
-                m = t[0, 0] * m + t[0, 1] * s + t[0, 2] * w
-                rest[c] = -sign * (m + f * (y0 * x[c] - x0 * y[c]))
+            work.factor[j] = factor = sign / (1 + sign * g_12)
+            # The rest of step 1, and steps 3 and 4 for the mean.
+            for b in range(1, len(row_1)):
+                x, y, z = row_0[b], row_1[b], row_2[b]
+                row_1[b] = t[1, 0] * x + t[1, 1] * y + t[1, 2] * z
+                row_2[b] = t[2, 0] * x + t[2, 1] * y + t[2, 2] * z
+                rotated = t[0, 0] * x + t[0, 1] * y + t[0, 2] * z
+                row_0[b] = -sign * (rotated + factor * (g_20 * row_1[b] + g_01 * row_2[b]))
     return bits

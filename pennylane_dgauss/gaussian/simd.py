@@ -1,22 +1,30 @@
 """Vector instructions for short rows of a fixed length: the modes' tiles, the sampler's strips.
 
 Written as loops, these get run-time alias checks that cost as much as the arithmetic of so short
-a row. LLVM splits the wide vectors to fit whatever units the processor has.
+a row. LLVM splits the wide vectors to fit whatever units the processor has. Each function here is
+a Numba intrinsic: it is given the types of its arguments, and returns its signature and a function
+that writes the instructions. Its docstring says what a kernel gets by calling it.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, register_jitable
 
 from .arrays import Array
+from .compiled import FAST_MATH
 
 TILE, STRIP = 32, 16
 _ROW, _STRIP = (ir.VectorType(ir.DoubleType(), length) for length in (TILE, STRIP))
-_FAST = ("contract", "reassoc", "nsz")
+_CACHE_LINE = 8  # in float64 numbers
+_ALIGN = 8  # bytes: all that LLVM may assume, so that any float64 array will do
+
+Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]
 
 
 @register_jitable
@@ -25,91 +33,126 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     size = 1
     for length in shape:
         size *= length
-    raw = np.zeros(size + 8)
-    skip = 8 - int(raw.ctypes.data % 64) // 8
+    raw = np.zeros(size + _CACHE_LINE)
+    skip = _CACHE_LINE - int(raw.ctypes.data // raw.itemsize % _CACHE_LINE)
     return raw[skip : skip + size].reshape(shape)
 
 
-def _row(context: Any, builder: Any, array_type: Any, tile: Any, row: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, tile).data
-    return builder.gep(builder.bitcast(data, _ROW.as_pointer()), [row])
+def _data(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value
+) -> ir.Value:
+    """A pointer to an array's first number."""
+    return context.make_array(kind)(context, builder, array).data
 
 
-def _splat(builder: Any, value: Any, kind: Any = _ROW) -> Any:
+def _row(builder: ir.IRBuilder, tile: ir.Value, row: ir.Value) -> ir.Value:
+    """A pointer to a row of a tile, as one vector."""
+    return builder.gep(builder.bitcast(tile, _ROW.as_pointer()), [row])
+
+
+def _splat(builder: ir.IRBuilder, value: ir.Value, kind: ir.VectorType = _ROW) -> ir.Value:
+    """A vector with ``value`` in every lane."""
     first = builder.insert_element(kind(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None))
 
 
 @intrinsic
-def turn_rows(typing: Any, tile: Any, a: Any, b: Any, cos: Any, sin: Any) -> Any:
+def rotate_rows(
+    _: Context, tile: types.Array, a: types.Type, b: types.Type, cos: types.Type, sin: types.Type
+) -> Intrinsic:
     """``tile[a], tile[b] = cos·tile[a] + sin·tile[b], cos·tile[b] - sin·tile[a]``."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        rows = [_row(context, builder, signature.args[0], args[0], row) for row in args[1:3]]
-        u, v = (builder.load(row, align=8) for row in rows)
-        c, s = (_splat(builder, value) for value in args[3:])
-        cu, cv, su, sv = (builder.fmul(f, x, flags=_FAST) for f in (c, s) for x in (u, v))
-        builder.store(builder.fadd(cu, sv, flags=_FAST), rows[0], align=8)
-        builder.store(builder.fsub(cv, su, flags=_FAST), rows[1], align=8)
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> None:
+        array, a, b, cos, sin = args
+        row_a, row_b = (_row(builder, _data(context, builder, tile, array), row) for row in (a, b))
+        u, v = builder.load(row_a, align=_ALIGN), builder.load(row_b, align=_ALIGN)
+        c, s = _splat(builder, cos), _splat(builder, sin)
+        cu, cv, su, sv = (builder.fmul(f, x, flags=FAST_MATH) for f in (c, s) for x in (u, v))
+        builder.store(builder.fadd(cu, sv, flags=FAST_MATH), row_a, align=_ALIGN)
+        builder.store(builder.fsub(cv, su, flags=FAST_MATH), row_b, align=_ALIGN)
 
     return types.void(tile, types.int64, types.int64, types.float64, types.float64), generate
 
 
 @intrinsic
-def cross_rows(typing: Any, left: Any, right: Any, a: Any, b: Any) -> Any:
-    """``left[a] · right[b] - left[b] · right[a]``."""
+def cross_rows(
+    _: Context, left: types.Array, right: types.Array, a: types.Type, b: types.Type
+) -> Intrinsic:
+    """``left[a] · right[b] - left[b] · right[a]``, for two tiles."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        la, lb, ra, rb = (
-            builder.load(_row(context, builder, signature.args[i], args[i], row), align=8)
-            for i in (0, 1)
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        left_a, left_b, right_a, right_b = (
+            builder.load(_row(builder, _data(context, builder, kind, tile), row), align=_ALIGN)
+            for kind, tile in zip((left, right), args[:2], strict=True)
             for row in args[2:]
         )
-        products = builder.fmul(la, rb, flags=_FAST), builder.fmul(lb, ra, flags=_FAST)
-        total = cgutils.get_or_insert_function(
+        terms = builder.fsub(
+            builder.fmul(left_a, right_b, flags=FAST_MATH),
+            builder.fmul(left_b, right_a, flags=FAST_MATH),
+            flags=FAST_MATH,
+        )
+        add_lanes = cgutils.get_or_insert_function(
             builder.module,
             ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _ROW]),
             f"llvm.vector.reduce.fadd.v{TILE}f64",
         )
-        terms = builder.fsub(*products, flags=_FAST)
-        return builder.call(total, [ir.DoubleType()(0), terms], fastmath=_FAST)
+        return builder.call(add_lanes, [ir.DoubleType()(0), terms], fastmath=FAST_MATH)
 
     return types.float64(left, right, types.int64, types.int64), generate
 
 
 @intrinsic
 def add_updates(
-    typing: Any, rows: Any, weights: Any, lo: Any, hi: Any, to: Any, at: Any, part: Any
-) -> Any:
-    """``rows[to] += Σ weights[i].T @ rows[i]`` over ``lo ≤ i < hi``, in one strip of columns.
+    _: Context,
+    rows: types.Array,
+    stride: types.Type,
+    weights: types.Array,
+    lo: types.Type,
+    hi: types.Type,
+    wire: types.Type,
+    column: types.Type,
+    part: types.Type,
+) -> Intrinsic:
+    """Add ``Σ weights[i, :, part:part+2].T @ x[i]`` over ``lo ≤ i < hi`` to ``x[wire]``.
 
-    ``rows`` is ``(n, 2, size)``, and so is ``weights``, whose 2×2 blocks start at column ``part``.
-    The sums stay in registers.
+    ``x[i]`` is the two rows of wire ``i``, in the strip that starts at ``column``. Entry ``c`` of
+    its row ``h`` is ``rows[(2i + h) · stride + c]``. The sums stay in registers.
     """
+    weights_type = weights
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def item(which: int, *index: Any) -> Any:
-            array = context.make_array(signature.args[which])(context, builder, args[which])
-            indices = [cgutils.intp_t(k) if isinstance(k, int) else k for k in index]
-            return cgutils.get_item_pointer(context, builder, signature.args[which], array, indices)
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> None:
+        array, stride, weights, lo, hi, wire, column, part = args
+        integer = cgutils.intp_t
+        start = builder.gep(_data(context, builder, rows, array), [column])
+        table = context.make_array(weights_type)(context, builder, weights)
 
-        def strip(i: Any, half: int) -> Any:
-            return builder.bitcast(item(0, i, half, args[5]), _STRIP.as_pointer())
+        def strip(i: ir.Value, half: int) -> ir.Value:
+            row = builder.add(builder.add(i, i), integer(half))
+            address = builder.gep(start, [builder.mul(row, stride)])
+            return builder.bitcast(address, _STRIP.as_pointer())
 
-        def add(target: Any, term: Any) -> None:
-            total = builder.fadd(builder.load(target, align=8), term, flags=_FAST)
-            builder.store(total, target, align=8)
+        def weight(i: ir.Value, half: int, out: int) -> ir.Value:
+            index = [i, integer(half), builder.add(part, integer(out))]
+            address = cgutils.get_item_pointer(context, builder, weights_type, table, index)
+            return _splat(builder, builder.load(address), _STRIP)
 
+        def add(target: ir.Value, term: ir.Value) -> None:
+            total = builder.fadd(builder.load(target, align=_ALIGN), term, flags=FAST_MATH)
+            builder.store(total, target, align=_ALIGN)
+
+        # Four sums, not two, so that no addition waits for the one before it.
         sums = {key: cgutils.alloca_once_value(builder, _STRIP(None)) for key in np.ndindex(2, 2)}
-        with cgutils.for_range_slice(builder, args[2], args[3], cgutils.intp_t(1)) as (i, _):
+        with cgutils.for_range_slice(builder, lo, hi, integer(1)) as (i, _):
             for (out, half), total in sums.items():
-                weight = _splat(
-                    builder,
-                    builder.load(item(1, i, half, builder.add(args[6], cgutils.intp_t(out)))),
-                    _STRIP,
-                )
-                add(total, builder.fmul(weight, builder.load(strip(i, half), align=8), flags=_FAST))
+                row = builder.load(strip(i, half), align=_ALIGN)
+                add(total, builder.fmul(weight(i, half, out), row, flags=FAST_MATH))
         for (out, _), total in sums.items():
-            add(strip(args[4], out), builder.load(total))
+            add(strip(wire, out), builder.load(total))
 
-    return types.void(rows, weights, *[types.int64] * 5), generate
+    return types.void(rows, types.int64, weights, *[types.int64] * 5), generate

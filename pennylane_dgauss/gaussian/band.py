@@ -1,0 +1,106 @@
+"""Moments ``G`` of which only the entries near the diagonal are kept.
+
+Distances are taken around the circle of the ``D = 2n + 2`` indices, since the last index is paired
+with index 0 in every pure input, and the bond that closes a ring joins the two ends too.
+"""
+
+from dataclasses import dataclass
+from typing import overload
+
+import numpy as np
+
+from .arrays import Array
+
+Index = Array | int | slice
+
+
+@dataclass(frozen=True)
+class Band:
+    """A stack of antisymmetric matrices, with ``diagonals[k, a, d] = G[a, (a + d) % D]``.
+
+    Entries further out read as zero: they are so, or whoever asked for the band does not read
+    them. Like a dense stack, it takes ``len``, ``[lo:hi]``, and ``[..., a, b]`` or ``[:, a, b]``.
+    """
+
+    diagonals: Array  # (count, D, width), with 2 · width ≤ D so that no entry is there twice
+
+    @classmethod
+    def zeros(cls, count: int, dimension: int, width: int) -> "Band":
+        return cls(np.zeros((count, dimension, width)))
+
+    @property
+    def width(self) -> int:
+        return self.diagonals.shape[2]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        count, dimension, _ = self.diagonals.shape
+        return count, dimension, dimension
+
+    def __len__(self) -> int:
+        return len(self.diagonals)
+
+    @overload
+    def __getitem__(self, key: slice) -> "Band": ...
+
+    @overload
+    def __getitem__(self, key: tuple[object, Index, Index]) -> Array: ...
+
+    def __getitem__(self, key: slice | tuple[object, Index, Index]) -> "Band | Array":
+        if isinstance(key, slice):
+            return Band(self.diagonals[key])
+        stack, a, b = key
+        if stack is not ... and stack != slice(None):
+            raise IndexError("Entries of a band are read from the whole stack.")
+        if isinstance(a, slice) and isinstance(b, slice):
+            a = self._indices(a)[:, None]
+        row, offset, sign = self._locate(self._indices(a), self._indices(b))
+        return self.diagonals[:, row, offset] * sign
+
+    def add(self, a: Array, b: Array, values: Array) -> None:
+        """Add ``values`` to ``G[:, a, b]``, where that is in the band. Entries may repeat."""
+        row, offset, sign = self._locate(a, b)
+        for diagonals, mine in zip(self.diagonals, values * sign, strict=True):
+            np.add.at(diagonals, (row, offset), mine)
+
+    def entries(self) -> tuple[Array, Array]:
+        """The row and the column of each kept entry, to be broadcast to ``(D, width)``."""
+        rows = np.arange(self.shape[1])[:, None]
+        return rows, (rows + np.arange(self.width)) % len(rows)
+
+    def dense(self) -> Array:
+        out, (a, b) = np.zeros(self.shape), self.entries()
+        out[:, a, b], out[:, b, a] = self.diagonals, -self.diagonals
+        return out
+
+    def _indices(self, index: Index) -> Array:
+        return np.arange(self.shape[1])[index] if isinstance(index, slice) else np.asarray(index)
+
+    def _locate(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        """``G[a, b] = sign · diagonals[row, offset]``, with the sign 0 outside the band."""
+        ahead, behind = (b - a) % self.shape[1], (a - b) % self.shape[1]
+        is_ahead, is_behind = ahead < self.width, behind < self.width
+        offset = ahead * is_ahead + behind * is_behind
+        return np.where(is_ahead, a, b), offset, is_ahead.astype(np.int8) - is_behind
+
+
+Moments = Array | Band
+
+
+def zeros_like(moments: Moments) -> Moments:
+    if isinstance(moments, Band):
+        return Band(np.zeros(moments.diagonals.shape))
+    return np.zeros(moments.shape)
+
+
+def add_entries(out: Moments, a: Array, b: Array, values: Array) -> None:
+    """``out[:, a, b] += values``, where entries may repeat."""
+    if isinstance(out, Band):
+        out.add(a, b, values)
+    else:
+        np.add.at(out, (slice(None), a, b), values)
+
+
+def circle_distance(a: Array, b: Array, dimension: int) -> Array:
+    """How many diagonals from the main one the entries ``[a, b]`` lie."""
+    return np.minimum(np.abs(b - a), dimension - np.abs(b - a))
