@@ -61,7 +61,7 @@ def test_wheel_runs_in_a_new_environment(tmp_path):
     ],
 )
 def test_imports_point_one_way(folder, barred):
-    nodes = [n for p in (ROOT / folder).glob("*.py") for n in ast.walk(ast.parse(p.read_bytes()))]
+    nodes = [n for p in (ROOT / folder).rglob("*.py") for n in ast.walk(ast.parse(p.read_bytes()))]
     names = [n.module or "" for n in nodes if isinstance(n, ast.ImportFrom)]
     names += [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
     assert names and barred.isdisjoint(part for name in names for part in name.split("."))

@@ -98,7 +98,7 @@ def add_entries(out: Moments, a: Array, b: Array, values: Array) -> None:
     if isinstance(out, Band):
         out.add(a, b, values)
     else:
-        np.add.at(out, (slice(None), a, b), values)
+        np.add.at(out.transpose(1, 2, 0), (a, b), np.moveaxis(values, 0, -1))
 
 
 def circle_distance(a: Array, b: Array, dimension: int) -> Array:

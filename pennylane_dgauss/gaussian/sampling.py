@@ -20,7 +20,7 @@ import numpy as np
 from .arrays import MAX_WIRES, Array, TooLargeError, check_size, submatrix, wire_indices
 from .band import Band, Moments
 from .compiled import kernel, map_ranges
-from .simd import STRIP, add_updates, aligned_zeros
+from .compiled.simd import STRIP, add_updates, aligned_zeros
 from .tolerances import DOUBLE_PRECISION, DUST, IMPOSSIBLE
 from .words import Z
 
@@ -69,7 +69,8 @@ def outcome_indices(bits: Array) -> Array:
 
 def is_tilted(axes: Array) -> Array:
     """For ``(..., wires, 3)`` axes, a mask of the wires on which any is off the Z axis."""
-    return (np.abs(axes[..., :Z]) > DUST).reshape(-1, axes.shape[-2], 2).any(axis=(0, 2))
+    across = np.abs(axes[..., :Z]).reshape(-1, axes.shape[-2], 2)
+    return across.max(axis=(0, 2), initial=0) > DUST
 
 
 def wires_to_walk(wires: Array, axes: Array) -> tuple[Array, Array]:

@@ -10,8 +10,8 @@ import pennylane as qml
 from pennylane.exceptions import WireError
 
 from ..gaussian.arrays import Array, check_width, to_public_order
-from ..gaussian.modes import Modes
 from ..gaussian.program import Opcode, Program
+from ..gaussian.unitary.modes import Modes
 from ..gaussian.words import Z
 from .builder import BadValueError, Builder
 from .circuit import Circuit, Classical, Kind

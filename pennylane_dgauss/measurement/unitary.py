@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..gaussian.arrays import Array
-from ..gaussian.modes import Modes
+from ..gaussian.unitary.modes import Modes
 from ..lowering.lower import Lowered
 from .quantities import Quantity, State
 

@@ -7,8 +7,7 @@ import sys
 
 import pytest
 
-from pennylane_dgauss.gaussian import cache
-from pennylane_dgauss.gaussian.compiled import map_ranges
+from pennylane_dgauss.gaussian.compiled import cache, map_ranges
 
 KERNEL = """
 from pennylane_dgauss.gaussian.compiled import kernel

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .compiled import kernel, map_ranges, run_ranges
-from .program import Opcode, Program
-from .simd import TILE, aligned_zeros, cross_rows, rotate_rows
+from ..arrays import Array
+from ..compiled import kernel, map_ranges, run_ranges
+from ..compiled.simd import TILE, aligned_zeros, cross_rows, rotate_rows
+from ..program import Opcode, Program
 
 _HALF = TILE // 2
 _GROUP = 32  # tiles in one matrix product: wide enough for BLAS, narrow enough to use the band

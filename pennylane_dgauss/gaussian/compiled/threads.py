@@ -1,4 +1,4 @@
-"""Compile kernels, and spread their work over the cores.
+"""Spread the work of kernels over the cores.
 
 Kernels release the GIL and run on a plain thread pool. Numba's own parallel back ends are either
 not thread-safe or not fork-safe, and they hold off Ctrl-C until a whole loop ends.
@@ -8,13 +8,10 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache
-from typing import Any, NoReturn, TypeVar
+from typing import TypeVar
 
 import numba
-
-from .cache import KernelCache
 
 T = TypeVar("T")
 
@@ -23,25 +20,6 @@ _INLINE_WORK = 2e6  # below this many flops, waking a thread costs more than it 
 _TASK_WORK = 5e8  # about a tenth of a second, so that Ctrl-C is seen soon
 _TASKS_PER_THREAD = 4  # so that tasks of unequal length even out
 _THREAD_NAME = "dgauss-kernels"
-# Sums may be fused and reordered, which vectorizes them. NaN and infinity keep their meaning.
-FAST_MATH = ("contract", "reassoc", "nsz")
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and cache on disk where some folder is writable."""
-    if numba.config.DISABLE_JIT:
-        return _refuse_without_compiler
-    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy")(function)
-    with suppress(RuntimeError, OSError):  # no folder is writable, or the source is not a file
-        compiled._cache = KernelCache(function)
-    return compiled
-
-
-def _refuse_without_compiler(*_: object, **__: object) -> NoReturn:
-    raise RuntimeError(
-        "dgauss cannot run while NUMBA_DISABLE_JIT is set: its kernels are written in vector "
-        "instructions that only Numba's compiler understands. Unset it, and start Python again."
-    )
 
 
 @cache

@@ -16,8 +16,8 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, register_jitable
 
-from .arrays import Array
-from .compiled import FAST_MATH
+from ..arrays import Array
+from .jit import FAST_MATH
 
 TILE, STRIP = 32, 16
 _ROW, _STRIP = (ir.VectorType(ir.DoubleType(), length) for length in (TILE, STRIP))

@@ -1,0 +1,1 @@
+"""Run programs with measurements or noise, on the moments themselves."""

@@ -1,0 +1,1 @@
+"""Run programs without measurements or noise, on the modes of the state."""
