@@ -155,7 +155,7 @@ def _units(ops: list[Any], number: dict[Hashable, int]) -> Iterator[_Unit]:
 
 
 def _sandwich(clifford: Any, filling: list[Any]) -> Any:
-    """``clifford · filling · clifford`` as Pauli rotations, which unlike a matrix suit every frame."""
+    """``clifford · filling · clifford`` as Pauli rotations, which suit every frame."""
     images, number = _IMAGES[type(clifford)], {w: k for k, w in enumerate(clifford.wires)}
     turns: list[Any] = [turn for items in read_all(filling, None, number) for turn in items]
     gates = [

@@ -1,141 +1,198 @@
-"""Bring every trainable angle to the surface, where the lowering can differentiate by it.
+"""Bring every trainable number to the surface of a tape, where the device can follow it.
 
 A template computes its angles from its parameters in the user's array framework. Decomposing it
-before the device boundary leaves that part of the chain rule to the framework.
+before the device is called leaves that part of the chain rule to the framework.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
+import numpy as np
 import pennylane as qml
-from pennylane.ops.functions import bind_new_parameters
+from pennylane.measurements import ExpectationMP, MeasurementProcess, VarianceMP
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from pennylane.typing import TensorLike
 
+from ..gaussian.tolerances import SINGLE_PRECISION
 from ..lowering.reading.common_gates import COMMON_GATES
 from ..lowering.reading.exponentials import PauliExponential
-from ..lowering.reading.gates import Gate
-from ..lowering.reading.reader import (
-    Numbering,
-    Slots,
-    SupportsGaussianRotation,
-    has_plain_generator,
-    read_all,
-    reader,
-    reads,
-)
-from ..lowering.values import unrecorded
+from ..lowering.reading.reader import SupportsGaussianRotation, has_plain_generator, reader
+from ..lowering.reading.tree import holds_function, is_users, leaves
+from ..lowering.values import is_abstract, to_numpy, unrecorded
+from .expanded import Expanded, is_wrapper, rewrapped, with_observable
+from .hidden import unlisted
+from .shift_rule import has_own_rule
 
 
-class Expanded(qml.operation.Operation):
-    """The pieces of one of the user's operators, under its name, so that errors can point to it."""
+@dataclass(frozen=True)
+class Exposure:
+    """Rewrites tapes so that they list each value that it ``follows``.
 
-    def __init__(self, *data: Any, wires: Any, pieces: tuple, source: str) -> None:
-        super().__init__(*data, wires=wires)
-        self.hyperparameters.update(pieces=pieces, source=source)
-        self.name = source
+    The backward pass takes whole arrays of angles. With ``plain``, gates are split further, until
+    each has a shift rule.
+    """
 
-    @cached_property
-    def batch_size(self) -> int | None:
-        return qml.tape.QuantumScript(self.decomposition()).batch_size
+    follows: Callable[[object], bool]
+    plain: bool
+
+    def __call__(self, tape: QuantumScript) -> QuantumScript:
+        with unrecorded():
+            operations = [
+                op if type(op) in COMMON_GATES else self._operator(op) for op in tape.operations
+            ]
+            measurements = [self._measurement(m) for m in tape.measurements]
+        return QuantumScript(operations, measurements, tape.shots)
+
+    def _any(self, values: Iterable[object]) -> bool:
+        return any(map(self.follows, values))
+
+    def _operator(self, op: Operator) -> Operator:
+        parts = self._parts(op)
+        # Inside Expanded, qml.evolve can take new parameters from PennyLane's transforms too.
+        evolves = self.plain and any(isinstance(leaf, qml.ops.Evolution) for leaf in leaves(op))
+        same = len(parts) == 1 and parts[0] is op
+        return op if same and not evolves else Expanded(op, parts)
+
+    def _parts(self, op: Operator) -> list[Operator]:
+        if type(op) in COMMON_GATES:
+            return [op]
+        if self._any(leaves(op)):
+            return self._split(op)
+        if holds_function(op) or any(map(is_users, leaves(op))):
+            # Only the decomposition shows which variables such code uses.
+            parts = self._decomposed(op)
+            return parts if self._any(leaves(parts)) else [op]
+        return [op]
+
+    def _decomposed(self, op: Operator) -> list[Operator]:
+        if isinstance(op, qml.ops.Conditional):
+            return [rewrapped(op, part) for part in self._parts(op.base)]
+        if isinstance(op, SupportsGaussianRotation) or not op.has_decomposition:
+            return [op]
+        return [part for inner in op.decomposition() for part in self._parts(inner)]
+
+    def _split(self, op: Operator) -> list[Operator]:
+        """The parts of an operator that holds a followed value."""
+        if isinstance(op, qml.ops.Exp):
+            return self._exponential(op)
+        if is_wrapper(op):
+            parts = self._parts(op.base)
+            if len(parts) == 1 and parts[0] is op.base and not self._is_hard_control(op):
+                return [op]
+            if isinstance(op, qml.ops.Controlled):
+                return self._decomposed(op)
+            order = reversed(parts) if isinstance(op, qml.ops.Adjoint) else parts
+            return [rewrapped(op, part) for part in order]
+        if isinstance(op, qml.ops.Pow):
+            if self.follows(op.z):
+                return [op]  # PennyLane's decomposition drops it at some values
+            if float(op.z).is_integer():
+                return self._parts(op.base if op.z > 0 else qml.ops.Adjoint(op.base)) * abs(
+                    int(op.z)
+                ) or [op]
+        if isinstance(op, qml.BasisRotation):
+            return self._basis_rotation(op)
+        return [op] if self._is_read_whole(op) else self._decomposed(op)
 
     @staticmethod
-    def compute_decomposition(*data: Any, wires: Any, pieces: tuple, source: str) -> list:
-        values = iter(data)
-        return [bind_new_parameters(p, [next(values) for _ in p.data]) for p in pieces]
+    def _is_hard_control(op: Operator) -> bool:
+        return isinstance(op, qml.ops.Controlled) and not has_plain_generator(op)
+
+    def _is_read_whole(self, op: Operator) -> bool:
+        if self._any(unlisted(op)) or holds_function(op):
+            return False
+        if has_plain_generator(op) or (self.plain and has_own_rule(op)):
+            return True
+        if isinstance(op, qml.ops.Prod | qml.ops.Pow):
+            return False
+        if self.plain and not _is_read_by_value(op):
+            return False
+        return reader.dispatch(type(op)) is not reader.dispatch(object)
+
+    def _basis_rotation(self, op: Operator) -> list[Operator]:
+        """Its Givens rotations, unless their angles fail as coordinates of the matrix.
+
+        Left whole, the operator still runs, and asking for its derivative raises an error.
+        """
+        parts = op.decomposition()
+        angles = [part.data[0] for part in parts if isinstance(part, qml.SingleExcitation)]
+        size = len(op.wires)
+        if len(angles) != size * (size - 1) // 2 or not all(map(self.follows, angles)):
+            return [op]
+        known = [to_numpy(angle) for angle in angles if not is_abstract(angle)]
+        return [op] if (np.abs(np.sin(known)) < SINGLE_PRECISION).any() else parts
+
+    def _exponential(self, op: Operator) -> list[Operator]:
+        is_evolution, sentence = isinstance(op, qml.ops.Evolution), op.base.pauli_rep
+        if self._any(leaves(op.base)):
+            if sentence is None:  # read by value, with all its parameters in view
+                return [qml.ops.Exp(op.base, op.coeff)]
+            return self._pauli_exponential(op.data[0] if is_evolution else 1j * op.coeff, op)
+        if is_evolution:
+            return [op]
+        # exp(c A) = exp(-i t H) with H = A / phase and t = i c · phase, which must both be real.
+        coefficients = np.array([np.ravel(to_numpy(c))[0] for c in (sentence or {}).values()])
+        phase = 1j if np.abs(coefficients.imag).sum() > np.abs(coefficients.real).sum() else 1
+        hamiltonian = op.base if phase == 1 else qml.s_prod(-1j, op.base)
+        return [qml.ops.Evolution(hamiltonian, _real(1j * phase * op.coeff))]
+
+    def _pauli_exponential(self, time: TensorLike, op: Operator) -> list[Operator]:
+        sentence = op.base.pauli_rep
+        like = qml.math.get_interface(time, *sentence.values())
+        words, angles, varies = [], [], []
+        for word, coefficient in sentence.items():
+            if word and (self.follows(coefficient) or qml.math.any(coefficient != 0)):
+                t, c = (
+                    qml.math.asarray(x, like=like) if hasattr(x, "shape") and like == "torch" else x
+                    for x in (time, coefficient)
+                )
+                words.append(word)
+                angles.append(2 * t * c)
+                varies.append(self._any((time, coefficient)))
+        if self.plain and _commute(words):
+            return [
+                qml.PauliRot(_real(angle), "".join(word.values()), list(word))
+                for word, angle in zip(words, angles, strict=True)
+            ]
+        if not words:
+            return []
+        zero = 0 * sum(angles)  # gives every angle one framework, type and batch shape
+        stacked = _real(qml.math.stack([zero + angle for angle in angles], axis=-1))
+        labelled = tuple((tuple(word), "".join(word.values())) for word in words)
+        return [PauliExponential(stacked, op.wires, labelled, tuple(varies))]
+
+    def _measurement(self, m: MeasurementProcess) -> MeasurementProcess:
+        """Collect complex coefficients word by word. Those of a Hermitian sum stay real, so only
+        then is the derivative by their real parts the whole derivative."""
+        if m.obs is None or not isinstance(m, ExpectationMP | VarianceMP):
+            return m
+        if not any(self.follows(value) and _is_complex(value) for value in m.obs.data):
+            return m
+        if m.obs.pauli_rep is None:
+            return m
+        wires = m.obs.wires
+        terms = [qml.ops.SProd(c, word.operation(wires)) for word, c in m.obs.pauli_rep.items()]
+        return with_observable(m, terms[0] if len(terms) == 1 else qml.ops.Sum(*terms))
 
 
-@bind_new_parameters.register
-def _bind_expanded(op: Expanded, params: Sequence[Any]) -> Expanded:
-    return Expanded(*params, wires=op.wires, **op.hyperparameters)  # the default copies each piece
+def _is_read_by_value(op: Operator) -> bool:
+    """Whether ``op`` is a matrix or a state. Its decomposition is not smooth in those."""
+    by_value = qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.operation.StatePrepBase
+    return isinstance(op, by_value)
 
 
-@bind_new_parameters.register(qml.ops.Evolution)
-def _bind_evolution(op: Any, params: Sequence[Any]) -> Any:
-    # PennyLane's own rule raises an IndexError whenever the Hamiltonian has coefficients, and each
-    # gradient method but backpropagation goes through it.
-    return qml.ops.Evolution(op.base, params[0])
+def _commute(words: list[qml.pauli.PauliWord]) -> bool:
+    return all(p.commutes_with(q) for k, p in enumerate(words) for q in words[:k])
 
 
-@reads(Expanded)
-def _read_expanded(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
-    return [item for part in read_all(op.decomposition(), slots, number) for item in part]
+def _is_complex(value: TensorLike) -> bool:
+    return "complex" in qml.math.get_dtype_name(value)
 
 
-def expose(op: Any) -> Any:
-    """``op`` itself if its trainable parameters can be read as they are, or else its pieces."""
-    if type(op) in COMMON_GATES:
-        return op
-    with unrecorded():
-        pieces = _pieces(op)
-        if len(pieces) == 1 and pieces[0] is op:
-            return op
-        data = [value for piece in pieces for value in piece.data]
-        return Expanded(*data, wires=op.wires, pieces=tuple(pieces), source=op.name)
-
-
-def hidden_parameters(op: Any) -> Iterator[Any]:
-    """The coefficients inside ``qml.evolve``, which a tape does not list."""
-    if isinstance(op, qml.ops.Evolution):
-        yield from op.base.data
-    elif isinstance(op, qml.ops.SymbolicOp):
-        yield from hidden_parameters(op.base)
-    elif isinstance(op, qml.ops.Prod):
-        for operand in op.operands:
-            yield from hidden_parameters(operand)
-
-
-def _trains(values: Any) -> bool:
-    return any(qml.math.requires_grad(value) for value in values)
-
-
-def _pieces(op: Any) -> list[Any]:
-    if type(op) in COMMON_GATES:
-        return [op]
-    hidden = _trains(hidden_parameters(op))
-    if not (hidden or _trains(op.data)):
-        return [op]
-    if isinstance(op, qml.ops.Exp):
-        return [op] if isinstance(op, qml.ops.Evolution) and not hidden else _exponential(op)
-    if isinstance(op, qml.ops.Adjoint):
-        return [qml.ops.Adjoint(piece) for piece in reversed(_pieces(op.base))]
-    if isinstance(op, qml.ops.Conditional):
-        return [qml.ops.Conditional(op.meas_val, piece) for piece in _pieces(op.base)]
-    if isinstance(op, qml.ops.Pow) and float(op.z).is_integer():
-        return _pieces(op.base if op.z > 0 else qml.ops.Adjoint(op.base)) * abs(int(op.z))
-    has_reader = reader.dispatch(type(op)) is not reader.dispatch(object)
-    if isinstance(op, qml.ops.Prod | qml.ops.Pow | qml.BasisRotation):
-        has_reader = False
-    whole = has_reader or isinstance(op, SupportsGaussianRotation) or has_plain_generator(op)
-    if (whole and not hidden) or not op.has_decomposition:
-        return [op]
-    return [piece for part in op.decomposition() for piece in _pieces(part)]
-
-
-def _exponential(op: Any) -> list[Any]:
-    sentence = op.base.pauli_rep
-    if sentence is None:
-        return [qml.ops.Exp(op.base, op.coeff)]  # read by value, with all its parameters in view
-    real = isinstance(op, qml.ops.Evolution)
-    time = op.data[0] if real else op.coeff
-    trains_time = qml.math.requires_grad(time)
-    like = qml.math.get_interface(time, *sentence.values())
-    words, angles, varies = [], [], []
-    for word, coefficient in sentence.items():
-        trains = qml.math.requires_grad(coefficient)
-        if word and (trains or qml.math.any(coefficient != 0)):
-            t, c = (
-                qml.math.asarray(x, like=like) if hasattr(x, "shape") and like == "torch" else x
-                for x in (time, coefficient)
-            )
-            words.append((tuple(word), "".join(word.values())))
-            angles.append(2 * t * c if real else 2j * t * c)
-            varies.append(trains or trains_time)
-    if not words:
-        return []
-    zero = 0 * sum(angles)  # gives every angle one framework, type and batch shape
-    stacked = qml.math.stack([zero + angle for angle in angles], axis=-1)
-    if "complex" in qml.math.get_dtype_name(stacked):
-        # A non-unitary exponent turns into NaN, which the lowering refuses.
-        unitary = qml.math.abs(qml.math.imag(stacked)) < 1e-6 * (1 + qml.math.abs(stacked))
-        stacked = qml.math.real(stacked) + qml.math.where(unitary, 0.0, float("nan"))
-    return [PauliExponential(stacked, op.wires, tuple(words), tuple(varies))]
+def _real(angle: TensorLike) -> TensorLike:
+    """A complex angle is no unitary's. It turns into NaN, which the lowering refuses."""
+    if not _is_complex(angle):
+        return angle
+    is_real = qml.math.abs(qml.math.imag(angle)) < SINGLE_PRECISION * (1 + qml.math.abs(angle))
+    return qml.math.real(angle) + qml.math.where(is_real, 0.0, float("nan"))

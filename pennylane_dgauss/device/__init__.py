@@ -1,6 +1,6 @@
-"""The PennyLane device, its measurements and its derivatives.
+"""PennyLane's interface: the device, and the way from its tapes to results and derivatives.
 
-``device`` hands each tape to a ``job``. Without shots, ``exact`` reads the state through
-``probes`` and makes results of those in ``readouts``. With shots, ``shots`` samples the product
-bases that ``bases`` finds. Both get mid-circuit measurements and noise from ``dynamic``.
+``device`` notes what a call asks for in a ``request``. ``execution`` then picks for each tape how
+it is differentiated: by the ``adjoint`` pass, or by running ``shifted`` circuits. Both hand
+``job``s to the ``simulator``, and ``planning`` says how each job is computed.
 """

@@ -1,23 +1,35 @@
 """The ``dgauss`` device."""
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from numbers import Integral
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 import pennylane as qml
+from numpy.typing import ArrayLike
 from pennylane.devices import Device, ExecutionConfig
-from pennylane.devices.modifiers import simulator_tracking, single_tape_support
+from pennylane.devices.device_api import apply_to_device
+from pennylane.devices.modifiers import single_tape_support
+from pennylane.measurements import ShotsLike
+from pennylane.tape import QuantumScript, QuantumScriptBatch
+from pennylane.transforms.core import Transform
+from pennylane.typing import ResultBatch, TensorLike
+from pennylane.wires import WiresLike
 
+from ..derivatives.rule import flat_outputs, nested_outputs
 from ..gaussian.arrays import MAX_WIRES
 from ..lowering.errors import RefusedError
-from . import differentiation
+from ..lowering.values import is_traced
+from .execution import execute
 from .job import Job
-from .tape import expose_angles
-from .workers import run_jobs
+from .request import BEST, Request, configured, postselect_mode
+from .simulator import Simulator
+from .tape import hash_exactly
+from .workers import Workers
+
+Seed = ArrayLike | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None
 
 
-@simulator_tracking
 @single_tape_support
 class DGaussDevice(Device):
     """``qml.device("dgauss")``: exact simulation of displaced Gaussian circuits.
@@ -47,9 +59,9 @@ class DGaussDevice(Device):
 
     def __init__(
         self,
-        wires: Any = None,
-        shots: Any = None,
-        seed: Any = None,
+        wires: WiresLike | None = None,
+        shots: ShotsLike = None,
+        seed: Seed = None,
         max_workers: int | None = None,
         progress: bool = False,
     ) -> None:
@@ -71,77 +83,86 @@ class DGaussDevice(Device):
         self._rng, self._max_workers, self._progress = _generator(seed), max_workers, progress
 
     def setup_execution_config(
-        self, config: ExecutionConfig | None = None, circuit: Any = None
+        self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> ExecutionConfig:
-        return differentiation.configured(config or ExecutionConfig(), circuit)
+        return configured(config or ExecutionConfig(), circuit)
 
-    def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> Any:
+    def preprocess_transforms(
+        self, execution_config: ExecutionConfig | None = None
+    ) -> qml.CompilePipeline:
         # Gates reach the lowering undecomposed, so that errors name what the user wrote.
-        pipeline = qml.CompilePipeline()
-        if execution_config and differentiation.may_differentiate(execution_config):
-            pipeline.add_transform(expose_angles)
-        return pipeline
+        return qml.CompilePipeline(hash_exactly)
 
-    def execute(self, circuits: Any, execution_config: ExecutionConfig | None = None) -> Any:
-        config = execution_config or ExecutionConfig()
-        if differentiation.THROUGH_JAX in config.device_options:
-            from . import jax_bridge
-
-            return jax_bridge.execute(
-                self._jobs(circuits, config, False),
-                lambda jobs: self._run("result", jobs, config),
-                lambda jobs, cotangents: self._run("vjp", jobs, config, cotangents),
-            )
-        jobs = self._jobs(circuits, config, differentiation.may_differentiate(config))
-        return self._run("result", jobs, config)
+    def execute(
+        self, circuits: QuantumScriptBatch, execution_config: ExecutionConfig | None = None
+    ) -> ResultBatch:
+        request = Request() if execution_config is None else Request.of(execution_config)
+        simulator = self._simulator(execution_config)
+        outputs = execute([simulator.job(tape) for tape in circuits], request, simulator)
+        return tuple(map(nested_outputs, circuits, outputs))
 
     def supports_derivatives(
-        self, execution_config: ExecutionConfig | None = None, circuit: Any = None
+        self, execution_config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> bool:
-        return execution_config is None or differentiation.supports_adjoint(
-            execution_config, circuit
-        )
+        request = Request() if execution_config is None else Request.of(execution_config)
+        return request.method == BEST or request.prefers_adjoint(circuit)
 
     supports_vjp = supports_derivatives
 
     def compute_derivatives(
-        self, circuits: Any, execution_config: ExecutionConfig | None = None
-    ) -> Any:
-        config = execution_config or ExecutionConfig()
-        return self._run("jacobian", self._jobs(circuits, config, True), config)
+        self, circuits: QuantumScriptBatch, execution_config: ExecutionConfig | None = None
+    ) -> ResultBatch:
+        simulator = self._simulator(execution_config)
+        return tuple(simulator.jacobians(_trainable_jobs(circuits, simulator)))
 
     def compute_vjp(
-        self, circuits: Any, cotangents: Any, execution_config: ExecutionConfig | None = None
-    ) -> Any:
-        config = execution_config or ExecutionConfig()
-        differentiation.check_first_order(config)
-        return self._run("vjp", self._jobs(circuits, config, True), config, cotangents)
+        self,
+        circuits: QuantumScriptBatch,
+        cotangents: Sequence[TensorLike],
+        execution_config: ExecutionConfig | None = None,
+    ) -> ResultBatch:
+        simulator = self._simulator(execution_config)
+        flat = list(map(flat_outputs, circuits, cotangents))
+        return tuple(map(tuple, simulator.vjps(_trainable_jobs(circuits, simulator), flat)))
 
-    def _jobs(self, tapes: Any, config: ExecutionConfig, trains: bool) -> list[Job]:
-        return [
-            Job(
-                tape,
-                self.wires,
-                tape.trainable_params if trains else (),
-                int(self._rng.integers(2**63)) if tape.shots else None,
-                config.mcm_config.postselect_mode,
-                self._progress,
-            )
-            for tape in tapes
-        ]
+    def eval_jaxpr(self, *args: object, **kwargs: object) -> NoReturn:
+        raise RefusedError(
+            "dgauss runs tapes, not captured programs. Call qml.capture.disable(); jax.jit and "
+            "jax.grad work without capture."
+        )
 
-    def _run(
-        self, method: str, jobs: list[Job], config: ExecutionConfig, cotangents: Any = None
-    ) -> Any:
-        arguments = [()] * len(jobs) if cotangents is None else [(c,) for c in cotangents]
-        return run_jobs(method, jobs, arguments, self._max_workers, config.executor_backend)
+    jaxpr_jvp = eval_jaxpr
+
+    def _simulator(self, config: ExecutionConfig | None) -> Simulator:
+        config = config or ExecutionConfig()
+        workers = Workers(self._max_workers, config.executor_backend)
+        mode = postselect_mode(config)
+        return Simulator(self.wires, self._rng, workers, lambda: self.tracker, mode, self._progress)
 
 
-def _generator(seed: Any) -> np.random.Generator:
+@Transform.generic_register
+def _transformed(
+    device: DGaussDevice, transform: Transform, *args: object, **kwargs: object
+) -> Device:
+    """A transform around the device may build plain tapes, whose hashes collide."""
+    return apply_to_device(apply_to_device(device, transform, *args, **kwargs), hash_exactly)
+
+
+def _trainable_jobs(tapes: QuantumScriptBatch, simulator: Simulator) -> list[Job]:
+    return [simulator.job(tape, tape.trainable_params) for tape in tapes]
+
+
+def _generator(seed: Seed) -> np.random.Generator:
     if isinstance(seed, str) and seed == "global":
-        seed = np.random.randint(2**31)
-    elif type(seed).__module__.startswith("jax"):
+        return np.random.default_rng(np.random.randint(2**31))
+    if is_traced(seed):
+        raise RefusedError(
+            "The seed is a traced JAX key, but dgauss draws its samples outside compiled code. "
+            "Make the device outside jax.jit: each call then draws new samples from its seed."
+        )
+    if type(seed).__module__.startswith("jax"):
         import jax
 
-        seed = np.asarray(jax.random.key_data(seed) if seed.dtype.name.startswith("key") else seed)
-    return np.random.default_rng(seed)
+        is_key = qml.math.get_dtype_name(seed).startswith("key")
+        return np.random.default_rng(np.asarray(jax.random.key_data(seed) if is_key else seed))
+    return np.random.default_rng(seed)  # type: ignore[arg-type]

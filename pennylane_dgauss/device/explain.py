@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import pennylane as qml
 from pennylane.exceptions import DeviceError, WireError
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
 
-from ..derivatives.expose import expose
 from ..lowering.errors import describe_wires
-from .differentiation import supports_adjoint
+from .execution import route
 from .job import Job
+from .request import Request
+from .wire_order import wire_order
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Report:
     line: tuple[Hashable, ...] | None = None
     frame: dict[Hashable, str] | None = None
     rings: int = 0
-    blocker: Any = None
+    blocker: Operator | None = None
     reason: str | None = None
 
     def __bool__(self) -> bool:
@@ -51,7 +53,7 @@ class Report:
         )
 
 
-def explain(qnode: Any) -> Callable[..., Report]:
+def explain(qnode: qml.QNode) -> Callable[..., Report]:
     """Report whether ``qnode`` runs on ``dgauss``, on which line, and otherwise what blocks it.
 
     Nothing is simulated, and the QNode may be on any device. If its transforms make several
@@ -77,7 +79,7 @@ def explain(qnode: Any) -> Callable[..., Report]:
     if not isinstance(qnode, qml.QNode):
         raise TypeError(f"explain takes a QNode, not {type(qnode).__name__}.")
 
-    def report(*args: Any, **kwargs: Any) -> Report:
+    def report(*args: object, **kwargs: object) -> Report:
         tapes, _ = qml.workflow.construct_batch(qnode, level="user")(*args, **kwargs)
         reports = [_report(tape, qnode) for tape in tapes]
         return next((each for each in reports if not each.runs), reports[0])
@@ -85,16 +87,16 @@ def explain(qnode: Any) -> Callable[..., Report]:
     return report
 
 
-def _report(tape: Any, qnode: Any) -> Report:
+def _report(tape: QuantumScript, qnode: qml.QNode) -> Report:
     config = qml.devices.ExecutionConfig(
-        gradient_method=qnode.diff_method, derivative_order=qnode.execute_kwargs["max_diff"]
+        interface=qnode.interface,
+        gradient_method=qnode.diff_method,
+        derivative_order=qnode.execute_kwargs["max_diff"],
     )
-    job = Job(tape, qnode.device.wires)
-    if qnode.interface not in (None, "numpy") and supports_adjoint(config, tape):
-        job.tape = tape.copy(operations=[expose(op) for op in tape.operations])
-        job.trainable = sorted(qml.math.get_trainable_indices(job.tape.get_parameters(False)))
+    wires = qnode.device.wires
+    job = Job(tape, wire_order(tape) if wires is None else list(wires))
     try:
-        lowered, _, _ = job.prepare()
+        lowered = route(job, Request.of(config)).traced.job.planned.lowered
     except (DeviceError, WireError) as error:
         index = getattr(error, "operation", None)
         return Report(False, blocker=None if index is None else tape[index], reason=str(error))

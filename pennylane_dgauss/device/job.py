@@ -3,126 +3,111 @@
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
+from itertools import accumulate, islice
 from math import prod
-from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.tape import QuantumScript
+from pennylane.typing import Result, TensorLike
 
-from ..gaussian.arrays import TooLargeError
-from ..lowering.errors import RefusedError
-from ..lowering.lower import Lowered, check_wires, lower
-from ..lowering.reading.gates import FIXED
+from ..derivatives.rule import Outputs
+from ..gaussian.arrays import Array, TooLargeError
+from ..gaussian.program import FIXED
+from ..lowering.errors import NotGaussianError, RefusedError
+from ..lowering.lower import check_wires
 from ..lowering.values import unrecorded
-from ..measurement.exact import Plan
-from ..measurement.shots import Sampler
-from .tape import AdjointTape
-
-
-class Gradients(tuple):
-    """One array for each trainable parameter."""
-
-    def squeeze(self) -> Any:
-        # PennyLane's PyTorch interface tests for emptiness with np.squeeze, which fails on a
-        # plain tuple of arrays of several shapes.
-        return np.empty((len(self), 0) if self else 0)
+from .planning import Planned, Task, make_plan
 
 
 @dataclass
 class Job:
-    tape: qml.tape.QuantumScript
-    device_wires: Sequence[Hashable] | None
+    tape: QuantumScript
+    wires: list[Hashable]
     trainable: Sequence[int] = ()  # parameters that are read for their structure, not their value
     seed: int | None = None
-    postselect_mode: Any = None
+    postselect_mode: str | None = None
     progress: bool = False
 
-    @property
-    def wires(self) -> list[Hashable]:
-        """The device's wires, or else the tape's in the order that ``default.qubit`` gives them."""
-        if self.device_wires is not None:
-            return list(self.device_wires)
-        used = dict.fromkeys(w for op in self.tape.operations for w in op.wires.labels)
-        wires = used | dict.fromkeys(w for m in self.tape.measurements for w in m.wires)
-        if all(set(labels) == set(range(len(labels))) for labels in (used, wires)):
-            return list(range(len(wires) or 1))
-        return list(wires)
-
-    def prepare(self) -> tuple[Lowered, Plan | Sampler, list[tuple[int, ...]]]:
-        """Lower the tape and plan its measurements; also the trainable parameters' shapes."""
-        tape, wires = self.tape, self.wires
-        check_wires((w for m in tape.measurements for w in m.wires), set(wires))
-        data = tape.get_parameters(trainable_only=False) if self.trainable else []
-        slots, shapes, size = [FIXED] * len(data), [], 0
-        for k in self.trainable:
-            shapes.append(tuple(data[k].shape) if hasattr(data[k], "shape") else np.shape(data[k]))
-            slots[k], size = size, size + prod(shapes[-1])
+    @cached_property
+    def planned(self) -> Planned:
+        """Kept from the forward to the backward pass."""
+        tape = self.tape
+        check_wires((w for m in tape.measurements for w in m.wires.labels), set(self.wires))
         counts = [0 if m.obs is None else len(m.obs.data) for m in tape.measurements]
+        slots = self._slots()
         rest = iter(slots[len(slots) - sum(counts) :] or [FIXED] * sum(counts))
-        with _refusing(), unrecorded():
-            lowered = lower(tape.operations, wires, slots)
-            if tape.shots:
-                return lowered, Sampler(lowered, tape.measurements, tape.shots), shapes
-            own = [list(islice(rest, count)) for count in counts]
-            return lowered, Plan(lowered, tape.measurements, own), shapes
+        task = Task(tape, self.wires, slots, [list(islice(rest, count)) for count in counts])
+        try:
+            with _refusing(), unrecorded():
+                return make_plan(task)
+        except NotGaussianError as error:
+            if _is_hadamard_test(tape):
+                error.args = (f"{error} {_HADAMARD_TEST}",)
+            raise
 
-    def result(self) -> Any:
-        _, plan, shapes = self.prepare()
-        if isinstance(self.tape, AdjointTape):
-            self.tape.prepared = list(self.trainable), plan, shapes
+    @cached_property
+    def _shapes(self) -> list[tuple[int, ...]]:
+        """Of the trainable parameters."""
+        data = self.tape.get_parameters(trainable_only=False) if self.trainable else []
+        values = (data[k] for k in self.trainable)
+        return [tuple(v.shape) if hasattr(v, "shape") else np.shape(v) for v in values]
+
+    def _slots(self) -> list[int]:
+        """Where each parameter starts among the trainable numbers, laid end to end."""
+        if not self.trainable:
+            return []
+        slots = [FIXED] * len(self.tape.get_parameters(trainable_only=False))
+        starts = accumulate(map(prod, self._shapes), initial=0)
+        for k, start in zip(self.trainable, starts, strict=False):
+            slots[k] = start
+        return slots
+
+    def outputs(self) -> Outputs:
+        """The result of each measurement, for each entry of the shot vector."""
+        plan = self.planned.plan
+        if not self.trainable:
+            del self.planned  # a shift rule has thousands of jobs
         with _refusing():
-            if isinstance(plan, Plan):
-                return _packed(plan.results())
-            bins = plan.results(
-                np.random.default_rng(self.seed), self.postselect_mode, self.progress
-            )
-        return (
-            tuple(map(_packed, bins)) if self.tape.shots.has_partitioned_shots else _packed(bins[0])
-        )
+            if not self.tape.shots:
+                return plan.results()  # type: ignore[call-arg]
+            rng = np.random.default_rng(self.seed)
+            bins = plan.results(rng, self.postselect_mode, self.progress)  # type: ignore[call-arg]
+        return [output for each in bins for output in each]
 
-    def vjp(self, cotangents: Any) -> Gradients:
-        plan, shapes = self._differentiable()
-        return _gradients(
-            plan, [cotangents] if len(self.tape.measurements) == 1 else cotangents, shapes
-        )
+    def vjp(self, cotangents: Sequence[TensorLike]) -> list[Array]:
+        """The gradient of ``Re Σ cotangents · outputs`` by each trainable parameter."""
+        if self.tape.shots:
+            raise RefusedError('Adjoint derivatives need an analytic run. Use "parameter-shift".')
+        ends = list(accumulate(map(prod, self._shapes), initial=0))
+        with _refusing():
+            flat = self.planned.plan.gradient(cotangents, ends[-1])  # type: ignore[union-attr]
+        return [
+            flat[lo:hi].reshape(s) for lo, hi, s in zip(ends, ends[1:], self._shapes, strict=False)
+        ]
 
-    def jacobian(self) -> Any:
+    def jacobian(self) -> Result:
         """For each measurement and each trainable parameter, an array of both their shapes."""
-        plan, shapes = self._differentiable()
-        with _refusing():
-            results = plan.results()
-        blocks = []
-        for k, result in enumerate(results):
+        outputs, blocks = self.outputs(), []
+        for k, output in enumerate(outputs):
             rows = []
-            for index in np.ndindex(result.shape):
-                cotangents = [
-                    np.zeros(result.shape) if j == k else 0.0 for j in range(len(results))
-                ]
-                cotangents[k][index] = 1.0  # type: ignore[index]
-                rows.append(_gradients(plan, cotangents, shapes))
-            columns = zip(zip(*rows, strict=True), shapes, strict=True)
-            blocks.append(_packed([np.reshape(c, result.shape + shape) for c, shape in columns]))
+            for index in np.ndindex(np.shape(output)):
+                unit = np.zeros_like(output)
+                unit[index] = 1
+                row = self.vjp([unit if j == k else 0.0 for j in range(len(outputs))])
+                if np.iscomplexobj(output):  # Im z = Re(-i z)
+                    imaginary = self.vjp(
+                        [-1j * unit if j == k else 0.0 for j in range(len(outputs))]
+                    )
+                    row = [re + 1j * im for re, im in zip(row, imaginary, strict=True)]
+                rows.append(row)
+            columns = zip(zip(*rows, strict=True), self._shapes, strict=True)
+            blocks.append(_packed([np.reshape(c, np.shape(output) + s) for c, s in columns]))
         return _packed(blocks)
 
-    def _differentiable(self) -> tuple[Plan, list[tuple[int, ...]]]:
-        kept = getattr(self.tape, "prepared", None)
-        _, plan, shapes = kept if kept and kept[0] == list(self.trainable) else self.prepare()
-        if not isinstance(plan, Plan):
-            raise RefusedError('Adjoint derivatives need an analytic run. Use "parameter-shift".')
-        return plan, shapes
 
-
-def _gradients(plan: Plan, cotangents: Sequence[Any], shapes: list[tuple[int, ...]]) -> Gradients:
-    ends = np.cumsum([0, *map(prod, shapes)]).tolist()
-    with _refusing():
-        flat = plan.gradient(cotangents, ends[-1])
-    return Gradients(
-        flat[lo:hi].reshape(s) for lo, hi, s in zip(ends, ends[1:], shapes, strict=False)
-    )
-
-
-def _packed(results: list[Any]) -> Any:
+def _packed(results: list[Result]) -> Result:
     return results[0] if len(results) == 1 else tuple(results)
 
 
@@ -133,3 +118,23 @@ def _refusing() -> Iterator[None]:
         yield
     except TooLargeError as error:
         raise RefusedError(str(error)) from None
+
+
+_HADAMARD_TEST = (
+    "This circuit is a Hadamard test, whose controlled gates PennyLane may have added. For "
+    'qml.metric_tensor, pass approx="block-diag". For diff_method="hadamard", use the default.'
+)
+
+
+def _is_hadamard_test(tape: QuantumScript) -> bool:
+    """Whether a wire gets a Hadamard gate, and then only controls gates until it is measured."""
+    for first in (op for op in tape.operations if isinstance(op, qml.Hadamard)):
+        wire = first.wires[0]
+        gates = [op for op in tape.operations if wire in op.wires]
+        controls = [op for op in gates if not isinstance(op, qml.Hadamard | qml.Barrier)]
+        measured = all(m.obs is not None and wire in m.wires for m in tape.measurements)
+        only_controls = all(wire in getattr(op, "control_wires", ()) for op in controls)
+        if gates[0] is first and controls and only_controls and measured:
+            return True
+        break  # the test's own wire comes first
+    return False

@@ -1,29 +1,49 @@
-"""The tape of a circuit that may be differentiated by the device."""
+"""A tape whose hash tells all circuits apart, for PennyLane's result cache.
 
-from typing import Any
+PennyLane hashes rounded and printed parameters, and NumPy prints only the ends of a long array.
+"""
 
+from collections.abc import Hashable
+from functools import cached_property
+from uuid import uuid4
+
+import numpy as np
 import pennylane as qml
+import scipy.sparse
 from pennylane.devices.preprocess import null_postprocessing
+from pennylane.measurements import MeasurementProcess
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript, QuantumScriptBatch
+from pennylane.typing import PostprocessingFn
 
-from ..derivatives.expose import expose
+from ..lowering.reading.tree import is_users, leaves
+from ..lowering.values import is_traced, to_numpy
 
 
-class AdjointTape(qml.tape.QuantumScript):
-    """Goes from the forward to the backward pass as it is, and carries its lowering along."""
-
-    prepared: Any = None
-
-
-@qml.transforms.convert_to_numpy_parameters.register
-def _leave_parameters(tape: AdjointTape) -> tuple[list[Any], Any]:
-    # The lowering reads any framework's arrays. Converting them would rebuild every gate.
-    return [tape], null_postprocessing
+class ExactTape(QuantumScript):
+    @cached_property
+    def hash(self) -> int:
+        content = leaves([self.operations, self.measurements])
+        return hash((super().hash, *map(_fingerprint, content)))
 
 
 @qml.transform
-def expose_angles(tape: Any) -> tuple[list[Any], Any]:
-    """Bring the angles inside trainable templates to the surface."""
-    ops = [expose(op) for op in tape.operations]
-    same = all(new is old for new, old in zip(ops, tape.operations, strict=True))
-    trainable = tape.trainable_params if same else None
-    return [AdjointTape(ops, tape.measurements, tape.shots, trainable)], null_postprocessing
+def hash_exactly(tape: QuantumScript) -> tuple[QuantumScriptBatch, PostprocessingFn]:
+    exact = ExactTape(tape.operations, tape.measurements, tape.shots, tape.trainable_params)
+    return [exact], null_postprocessing
+
+
+def _fingerprint(leaf: object) -> Hashable:
+    if isinstance(leaf, MeasurementProcess):
+        return type(leaf), *map(_fingerprint, leaves(vars(leaf)))
+    if isinstance(leaf, Operator):
+        return uuid4() if is_users(leaf) else repr((type(leaf), leaf.wires.labels))
+    if leaf is None or isinstance(leaf, str | int | float | complex | type):
+        return repr(leaf)  # not the number itself: -1 and -2 have one hash
+    if isinstance(leaf, qml.wires.Wires):
+        return repr(leaf.labels)
+    if hasattr(leaf, "dtype") and not (is_traced(leaf) or scipy.sparse.issparse(leaf)):
+        array = np.asarray(to_numpy(leaf))
+        return array.shape, array.dtype.str, array.tobytes()
+    # A traced result belongs to its own trace, and a function may change what it does.
+    return uuid4()

@@ -1,32 +1,42 @@
 """Spread jobs over one of PennyLane's executors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pennylane as qml
-from pennylane.concurrency.executors import get_executor
+from pennylane.concurrency.executors import ExecBackends, RemoteExec, get_executor
 
+from ..derivatives.expanded import bound
+from ..lowering.values import to_numpy
 from .job import Job
 
 
-def run_jobs(
-    method: str, jobs: list[Job], arguments: Sequence[tuple], max_workers: int | None, backend: Any
-) -> tuple[Any, ...]:
-    """Call ``method`` of each job, on workers if there are any and several jobs can travel."""
-    remote = [k for k, job in enumerate(jobs) if _travels(job)] if max_workers else []
-    done = {}
-    if len(remote) > 1:
-        calls = [_Call(method, _plain(jobs[k]), arguments[k]) for k in remote]
-        executor = backend if callable(backend) else get_executor(backend or "mp_pool")
-        with executor(max_workers=max_workers) as pool:
-            done = dict(zip(remote, pool.map(_answer, calls, remote), strict=True))
-        for answer in done.values():
-            if isinstance(answer, Exception):
-                raise answer
-    return tuple(
-        done[k] if k in done else getattr(job, method)(*arguments[k]) for k, job in enumerate(jobs)
-    )
+@dataclass(frozen=True)
+class Workers:
+    count: int | None
+    backend: type[RemoteExec] | ExecBackends | str | None
+
+    def executor(self) -> RemoteExec:
+        """A context manager with a ``map`` method."""
+        kind = self.backend if callable(self.backend) else get_executor(self.backend or "mp_pool")
+        return kind(max_workers=self.count)
+
+    def run(self, method: str, jobs: list[Job], arguments: Sequence[tuple]) -> list[Any]:
+        """Call ``method`` of each job, on workers if there are any and several jobs can travel."""
+        remote = [k for k, job in enumerate(jobs) if _travels(job)] if self.count else []
+        done = {}
+        if len(remote) > 1:
+            calls = [_Call(method, _plain(jobs[k]), arguments[k]) for k in remote]
+            with self.executor() as pool:
+                done = dict(zip(remote, pool.map(_answer, calls, remote), strict=True))
+            for answer in done.values():
+                if isinstance(answer, Exception):
+                    raise answer
+        return [
+            done[k] if k in done else getattr(job, method)(*arguments[k])
+            for k, job in enumerate(jobs)
+        ]
 
 
 class _Call:
@@ -36,7 +46,7 @@ class _Call:
         self.method, self.job, self.arguments = method, job, arguments
 
 
-def _answer(call: _Call, index: int) -> Any:
+def _answer(call: _Call, index: int) -> object:
     # Some executors pass arguments on only when there are several, and hide errors' causes.
     try:
         return getattr(call.job, call.method)(*call.arguments)
@@ -46,10 +56,11 @@ def _answer(call: _Call, index: int) -> Any:
 
 def _travels(job: Job) -> bool:
     """Arithmetic on outcomes is held in lambdas, which do not pickle."""
-    return not any(isinstance(op, qml.ops.MidMeasure) for op in job.tape.operations)
+    measures = qml.ops.MidMeasure, qml.ops.PauliMeasure
+    return not any(isinstance(op, measures) for op in job.tape.operations)
 
 
 def _plain(job: Job) -> Job:
-    tape = qml.tape.QuantumScript(job.tape.operations, job.tape.measurements, job.tape.shots)
-    (tape,), _ = qml.transforms.convert_to_numpy_parameters(tape)
-    return replace(job, tape=tape, progress=False)
+    values = enumerate(job.tape.get_parameters(trainable_only=False))
+    numbers = {k: to_numpy(v) for k, v in values if qml.math.get_interface(v) != "numpy"}
+    return replace(job, tape=bound(job.tape, numbers), progress=False)

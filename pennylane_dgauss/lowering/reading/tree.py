@@ -43,9 +43,15 @@ def _parts(op: Operator) -> list[object]:
     if isinstance(op, qml.ops.CompositeOp):
         return list(op.operands)
     parts = [*op.data, *op.hyperparameters.values()]
-    if not type(op).__module__.startswith(("pennylane.", "pennylane_dgauss.")):
+    if is_users(op):
         parts += vars(op).values()  # a user's class may keep a number anywhere
     return parts
+
+
+def is_users(node: object) -> bool:
+    """Whether ``node`` is an operator that neither PennyLane nor this package defines."""
+    known = "pennylane.", "pennylane_dgauss."
+    return isinstance(node, Operator) and not type(node).__module__.startswith(known)
 
 
 def is_trainable(value: object) -> bool:
