@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..gaussian.trajectories import Trajectories
 from ..gaussian.program import Opcode, Program
+from ..gaussian.trajectories import Trajectories
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
 from .conditions import first_uses, set_condition

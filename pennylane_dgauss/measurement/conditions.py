@@ -1,5 +1,7 @@
 """Arithmetic on the outcomes of mid-circuit measurements, which is the user's Python code."""
 
+from typing import Any
+
 import numpy as np
 from pennylane.ops import MeasurementValue
 
@@ -11,7 +13,7 @@ from ..lowering.lower import Lowered
 class _Integers(np.ndarray):
     """Comparisons give 0 and 1, which add up; NumPy would take the sum of booleans as "or"."""
 
-    def __array_wrap__(self, array: Array, *_: object) -> Array:
+    def __array_wrap__(self, array: Any, *_: object) -> Any:
         return (array.astype(np.int64) if array.dtype == bool else array).view(_Integers)
 
 

@@ -6,6 +6,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jacobians import JACOBIANS, differences, flattened, torch_jacobian
 from pennylane import numpy as pnp
 from pennylane.exceptions import DeviceError
 from references import (
@@ -23,15 +24,10 @@ from references import (
 
 import pennylane_dgauss as dg
 
+pytestmark = pytest.mark.usefixtures("double_precision")
+
 N, SIZE = 4, 20
 MATRIX = random_hermitian(np.random.default_rng(0), 4)
-
-
-@pytest.fixture(autouse=True)
-def double_precision():
-    jax.config.update("jax_enable_x64", True)
-    yield
-    jax.config.update("jax_enable_x64", False)
 
 
 def ansatz(x):
@@ -76,33 +72,6 @@ def nodes(function, wires=N, **options):
         qml.QNode(function, qml.device("dgauss", wires=wires), **options),
         qml.QNode(function, qml.device("default.qubit", wires=wires)),
     ]
-
-
-def flattened(node):
-    return lambda *args: qml.math.concatenate([qml.math.reshape(r, (-1,)) for r in node(*args)])
-
-
-def torch_jacobian(function, *args):
-    return torch.autograd.functional.jacobian(function, tuple(map(torch.tensor, args)))
-
-
-def differences(function, x, step=1e-3):
-    """Central differences of fourth order."""
-    columns = []
-    for index in np.ndindex(x.shape):
-        delta = np.zeros(x.shape)
-        delta[index] = step
-        near, far = (np.asarray(function(x + k * delta)) - function(x - k * delta) for k in (1, 2))
-        columns.append((8 * near - far) / (12 * step))
-    return np.moveaxis(np.array(columns), 0, -1).reshape(columns[0].shape + x.shape)
-
-
-JACOBIANS = {
-    "autograd": lambda f, x: qml.jacobian(f)(pnp.array(x)),
-    "torch": lambda f, x: torch_jacobian(f, x)[0],
-    "jax": lambda f, x: jax.jacobian(f)(jnp.array(x)),
-    "jit": lambda f, x: jax.jit(jax.jacobian(f))(jnp.array(x)),
-}
 
 
 @pytest.mark.parametrize("framework", JACOBIANS)
@@ -412,7 +381,7 @@ def test_second_derivatives_are_never_silently_zero():
         qml.jacobian(qml.grad(node))(pnp.array(x))
     with pytest.raises(DeviceError, match="max_diff"):
         torch.autograd.functional.hessian(node, torch.tensor(x))
-    with pytest.raises((TypeError, ValueError)):
+    with pytest.raises(DeviceError, match="max_diff"):
         jax.hessian(node)(x)
 
 

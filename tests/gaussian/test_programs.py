@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from references import close, seeds
 
-from pennylane_dgauss.gaussian.trajectories import Trajectories
 from pennylane_dgauss.gaussian.program import Channels, Opcode, Program, ProgramSteps, Sources
+from pennylane_dgauss.gaussian.trajectories import Trajectories
 from pennylane_dgauss.gaussian.unitary.modes import Modes
 from pennylane_dgauss.gaussian.words import Words, monomials
 
