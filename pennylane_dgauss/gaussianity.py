@@ -1,19 +1,20 @@
 """Decide whether a dense state or unitary is displaced Gaussian."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .gaussian import dense
 from .gaussian.arrays import MAX_MATRIX_WIRES, MAX_VECTOR_WIRES, Array, check_size
-from .lowering.reading.matrices import ROUNDED, nearest_unitary, normalized
+from .gaussian.tolerances import DEFECT_MARGIN, DENSE_DISTANCE, ROUNDED, SINGLE_PRECISION
+from .lowering.reading.matrices import nearest_unitary, normalized
 from .lowering.values import to_numpy, untraced
 
 MAX_UNITARY_WIRES = 9
-_TOLERANCE = 1e-8
 
 
-def is_gaussian_state(x: Any, tol: float | None = None) -> bool:
+def is_gaussian_state(x: ArrayLike, tol: float | None = None) -> bool:
     """Whether a state vector (up to 20 qubits) or density matrix (up to 10) is displaced Gaussian.
 
     The state is compared, whole, with the Gaussian state of its covariance. ``tol`` bounds their
@@ -23,11 +24,11 @@ def is_gaussian_state(x: Any, tol: float | None = None) -> bool:
     >>> dg.is_gaussian_state([0.6, 0, 0, 0.8]), dg.is_gaussian_state([0.6, 0, 0, 0, 0, 0, 0, 0.8])
     (True, False)
     """
-    _, distance, default = dense_covariance(x)
-    return _within(distance, tol, default)
+    fit = dense_covariance(x)
+    return _within(fit.distance, tol, fit.tolerance)
 
 
-def is_gaussian_unitary(U: Any, tol: float | None = None) -> bool:
+def is_gaussian_unitary(U: ArrayLike, tol: float | None = None) -> bool:
     """Whether a unitary on up to 9 qubits is displaced Gaussian, up to a global phase.
 
     ``tol`` bounds the entries by which ``U γ[a] U†`` differs from what a rotation gives. It is
@@ -41,17 +42,24 @@ def is_gaussian_unitary(U: Any, tol: float | None = None) -> bool:
     check_size("The test of a unitary", n, MAX_UNITARY_WIRES, "Pass its gates to dg.rotation.")
     unitary, defect = nearest_unitary(matrix)
     distance = dense.unitary_rotation(unitary[None], 2 * n + 1)[1][0]
-    return _within(distance, tol, max(_TOLERANCE, 10 * float(defect)))
+    return _within(distance, tol, max(DENSE_DISTANCE, DEFECT_MARGIN * float(defect)))
 
 
-def dense_covariance(x: Any) -> tuple[Array, float, float]:
-    """The line-order covariance, the distance from its Gaussian state, and a fitting tolerance."""
+class GaussianFit(NamedTuple):
+    covariance: Array  # in line order
+    distance: float  # of the input from the Gaussian state of that covariance
+    tolerance: float  # the distance that the input's own rounding explains
+
+
+def dense_covariance(x: ArrayLike) -> GaussianFit:
+    """Check a state vector or density matrix, and compare it with a Gaussian state."""
     array, n = _qubit_array(x, "A state", (1, 2))
     if array.ndim == 1:
         check_size("A state vector", n, MAX_VECTOR_WIRES, "Work with its covariance.")
         vector, precision = normalized(array)
         covariance = dense.pair_traces(vector, 2 * n + 1)
-        return covariance, dense.vector_distance(vector, covariance), max(_TOLERANCE, precision)
+        distance = dense.vector_distance(vector, covariance)
+        return GaussianFit(covariance, distance, max(DENSE_DISTANCE, precision))
     check_size("A density matrix", n, MAX_MATRIX_WIRES, "Work with its covariance.")
     rho = array.astype(complex)
     faults = {
@@ -65,10 +73,11 @@ def dense_covariance(x: Any) -> tuple[Array, float, float]:
     single = array.dtype in (np.float32, np.complex64)
     covariance = dense.pair_traces(rho / rho.trace().real, 2 * n + 1)
     distance = float(np.linalg.norm(dense.density_matrix(covariance) - rho))
-    return covariance, distance, max(1e-6 if single else _TOLERANCE, 10 * max(faults.values()))
+    floor = SINGLE_PRECISION if single else DENSE_DISTANCE
+    return GaussianFit(covariance, distance, max(floor, DEFECT_MARGIN * max(faults.values())))
 
 
-def _qubit_array(value: Any, what: str, dimensions: tuple[int, ...]) -> tuple[Array, int]:
+def _qubit_array(value: ArrayLike, what: str, dimensions: tuple[int, ...]) -> tuple[Array, int]:
     array = to_numpy(untraced(value, what))
     if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
         raise ValueError(f"{what} must hold finite numbers, and no NaN.")
@@ -80,6 +89,6 @@ def _qubit_array(value: Any, what: str, dimensions: tuple[int, ...]) -> tuple[Ar
 
 
 def _within(distance: float, tol: float | None, default: float) -> bool:
-    if tol is not None and not tol >= 0:
-        raise ValueError(f"tol must not be negative or NaN, but is {tol}.")
+    if tol is not None and (np.iscomplexobj(tol) or not tol >= 0):
+        raise ValueError(f"tol must be real, and not negative or NaN, but is {tol}.")
     return bool(distance <= (default if tol is None else tol))

@@ -1,12 +1,16 @@
 """Displaced Gaussian states as objects."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 from numbers import Integral
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pennylane as qml
+from numpy.typing import ArrayLike
+from pennylane.wires import WiresLike
 
 from .gaussian import dense, states
 from .gaussian.arrays import (
@@ -20,15 +24,16 @@ from .gaussian.arrays import (
 from .gaussian.normal_form import embedded, from_normal_form, normal_form
 from .gaussian.pfaffian import wick
 from .gaussian.sampling import Z_AXIS, check_shots, sample_bits
+from .gaussian.tolerances import DEFECT_MARGIN, DOUBLE_PRECISION, PURE, ROUNDED, SINGLE_PRECISION
 from .gaussian.words import monomials
 from .gaussianity import dense_covariance
 from .lowering.errors import NotGaussianError
 from .lowering.reading.gates import FIXED
-from .lowering.reading.matrices import ROUNDED, nearest_rotation
+from .lowering.reading.matrices import nearest_rotation
 from .lowering.reading.observables import as_operator, read_observable
 from .lowering.values import real_array, to_numpy, untraced
 
-_PURE = 1e-9  # the most that Σ(1 - λ²) may be in a pure state
+ObservableLike: TypeAlias = qml.operation.Operator | qml.fermi.FermiWord | qml.fermi.FermiSentence
 
 
 class GaussianState:
@@ -46,7 +51,7 @@ class GaussianState:
 
     __module__ = "pennylane_dgauss"
 
-    def __init__(self, covariance: Any) -> None:
+    def __init__(self, covariance: ArrayLike) -> None:
         matrix = real_array(untraced(covariance, "The covariance"), "The covariance")
         if (
             matrix.ndim != 2
@@ -66,10 +71,9 @@ class GaussianState:
             raise ValueError(
                 f"This covariance is unphysical: its norm is {1 + excess:.6g}, above 1."
             )
-        if excess > 1e-12:
-            line = from_normal_form(
-                rotation, np.where(polarization > 1 - 10 * excess, 1, polarization)
-            )
+        if excess > DOUBLE_PRECISION:  # rounded input: modes that close to pure were meant as pure
+            nearly_pure = polarization > 1 - DEFECT_MARGIN * excess
+            line = from_normal_form(rotation, np.where(nearly_pure, 1, polarization))
         self.__setstate__(to_public_order(line))
 
     @classmethod
@@ -80,7 +84,7 @@ class GaussianState:
         return state
 
     @classmethod
-    def product(cls, bloch_vectors: Any) -> "GaussianState":
+    def product(cls, bloch_vectors: ArrayLike) -> "GaussianState":
         """The product state with these ``(n, 3)`` Bloch vectors.
 
         After the first mixed wire, every wire must be diagonal, or the state is not Gaussian.
@@ -96,8 +100,10 @@ class GaussianState:
                 f"{length.max():.6g}, above 1."
             )
         single = to_numpy(bloch_vectors).dtype == np.float32
-        mixed = length < 1 - max(1e-6 if single else 1e-12, 10 * (length.max() - 1))
-        misfits = (np.cumsum(mixed) > mixed) & (np.abs(bloch[:, :2]).max(axis=1) > 1e-12)
+        precision = SINGLE_PRECISION if single else DOUBLE_PRECISION
+        mixed = length < 1 - max(precision, DEFECT_MARGIN * (length.max() - 1))
+        after_mixed = np.cumsum(mixed) > mixed
+        misfits = after_mixed & (np.abs(bloch[:, :2]).max(axis=1) > DOUBLE_PRECISION)
         if misfits.any():
             raise NotGaussianError(
                 f"This product state is not Gaussian: wire {mixed.argmax()} is mixed, so the later "
@@ -108,7 +114,7 @@ class GaussianState:
         )
 
     @classmethod
-    def from_dense(cls, vector_or_matrix: Any) -> "GaussianState":
+    def from_dense(cls, vector_or_matrix: ArrayLike) -> "GaussianState":
         """From a state vector (up to 20 wires) or a density matrix (up to 10) that is Gaussian."""
         covariance, distance, tolerance = dense_covariance(vector_or_matrix)
         if distance > tolerance:
@@ -136,46 +142,50 @@ class GaussianState:
     @property
     def is_pure(self) -> bool:
         """Whether ``Σ(1 - λ²)`` is below ``1e-9``."""
-        return bool(self.num_wires - np.square(self._covariance).sum() / 2 <= _PURE)
+        return bool(self.num_wires - np.square(self._covariance).sum() / 2 <= PURE)
 
     def normal_form(self) -> tuple[Array, Array]:
         """``R`` and falling ``λ ≥ 0``: ``R`` makes this state from that with ``⟨Z_j⟩ = λ[j]``."""
         rotation, polarization = self._normal_form
         return to_public_order(rotation), polarization.clip(float(self.is_pure), 1)
 
-    def evolve(self, R: Any) -> "GaussianState":
+    def evolve(self, R: ArrayLike) -> "GaussianState":
         """The state ``R M Rᵀ``, for any ``R`` that :func:`~compiler.synthesize` takes."""
         rotation = to_line_order(nearest_rotation(R, self.num_wires))
         moved = rotation @ self._line @ rotation.T
         return self._of((moved - moved.T) / 2)
 
-    def expval(self, obs: Any) -> float:
+    def expval(self, obs: ObservableLike) -> float:
         """The expectation of a PennyLane observable or a ``qml.fermi`` sentence."""
         op = as_operator(obs)
         wires = self._wires(op.wires.tolist())
         read = read_observable(op, [FIXED] * len(op.data), {w: w for w in wires.tolist()})
         values = wick(self._line[None], monomials(read.words, self.num_wires, False))[0]
         chances = [self.probability(bits, wires) for wires, bits in read.projectors]
-        return float(np.append(values, chances) @ read.coefficients)
+        return float(np.append(values, np.array(chances)) @ read.coefficients)
 
-    def probability(self, bits: Any, wires: Any = None) -> Any:
+    def probability(self, bits: ArrayLike, wires: WiresLike | None = None) -> float | Array:
         """The probability of the outcome ``bits`` on ``wires``, or of each row of an array."""
-        return np.exp(self.log_probability(bits, wires))
+        return np.exp(self._log_probabilities(bits, wires).value)
 
-    def log_probability(self, bits: Any, wires: Any = None) -> Any:
-        """The natural logarithm of :meth:`probability`, which does not underflow."""
-        chosen, rows = self._wires(wires), to_numpy(bits)
-        if rows.dtype.kind == "U":
-            rows = np.array([[ord(c) - ord("0") for c in row] for row in rows.ravel()]).reshape(
-                *rows.shape, -1
+    def log_probability(self, bits: ArrayLike, wires: WiresLike | None = None) -> float | Array:
+        """The natural logarithm of :meth:`probability`, which does not underflow.
+
+        It gives a ``RuntimeWarning`` if an outcome is impossible, or so nearly that rounding error
+        in the covariance decides the value. Merely being small does not cause that.
+        """
+        value, resolved = self._log_probabilities(bits, wires)
+        if not resolved.all():
+            warnings.warn(
+                f"Rounding error decides the log probability of {np.count_nonzero(~resolved)} of "
+                f"these {resolved.size} outcomes: they are impossible, or so nearly that a float64 "
+                "covariance cannot tell. The true value may be far from the one returned.",
+                RuntimeWarning,
+                stacklevel=2,
             )
-        rows = np.atleast_1d(rows)
-        if rows.shape[-1] != len(chosen) or not np.isin(rows, (0, 1)).all():
-            raise ValueError(f"An outcome is one 0 or 1 for each of the {len(chosen)} wires.")
-        flat = rows.reshape(int(np.prod(rows.shape[:-1])), len(chosen)).astype(float)
-        return states.log_probabilities(self._line, chosen, flat).reshape(rows.shape[:-1])[()]
+        return value
 
-    def sample(self, shots: int, seed: Any = None) -> Array:
+    def sample(self, shots: int, seed: int | np.random.Generator | None = None) -> Array:
         """Outcomes in the Z basis, of shape ``(shots, n)``."""
         if not isinstance(shots, Integral) or shots < 1:
             raise ValueError(f"shots must be a positive integer, not {shots!r}.")
@@ -204,7 +214,7 @@ class GaussianState:
         others = None if right is None else [state.covariance for state in right]
         return states.overlaps([state.covariance for state in left], others)
 
-    def entropy(self, wires: Any = None) -> float:
+    def entropy(self, wires: WiresLike | None = None) -> float:
         """The von Neumann entropy, in nats, of the qubits ``wires``; of all by default.
 
         Any width works for a stretch from the first wire, from the last in a pure state, and for
@@ -237,7 +247,16 @@ class GaussianState:
     def _normal_form(self) -> tuple[Array, Array]:
         return normal_form(self._line)
 
-    def _wires(self, wires: Any) -> Array:
+    def _log_probabilities(
+        self, bits: ArrayLike, wires: WiresLike | None
+    ) -> states.LogProbabilities:
+        chosen = self._wires(wires)
+        rows = _outcomes(bits, len(chosen))
+        shape = rows.shape[:-1]
+        flat = states.log_probabilities(self._line, chosen, rows.reshape(prod(shape), len(chosen)))
+        return states.LogProbabilities(*(column.reshape(shape)[()] for column in flat))
+
+    def _wires(self, wires: WiresLike | None) -> Array:
         n = self.num_wires
         labels = range(n) if wires is None else qml.wires.Wires(wires).tolist()
         if not all(isinstance(w, Integral) and 0 <= int(w) < n for w in labels):
@@ -264,7 +283,21 @@ class GaussianState:
         return f"<GaussianState: {n} wire{'s' * (n > 1)}, {'pure' if self.is_pure else 'mixed'}>"
 
 
-def embed_rotation(R: Any) -> Array:
+def _outcomes(bits: ArrayLike, width: int) -> Array:
+    """Strings or numbers as zeros and ones, with the wires along the last axis."""
+    rows = to_numpy(bits)
+    if rows.dtype.kind == "U":
+        longest = np.char.str_len(rows).max(initial=0)
+        # Any other character, and the padding of a string that is too short, becomes -1.
+        digits = [["01".find(c) for c in row.ljust(longest)] for row in rows.ravel()]
+        rows = np.reshape(digits, (*rows.shape, longest))
+    rows = np.atleast_1d(rows)
+    if rows.shape[-1] != width or not np.isin(rows, (0, 1)).all():
+        raise ValueError(f"An outcome is one 0 or 1 for each of the {width} wires.")
+    return rows.real.astype(float)
+
+
+def embed_rotation(R: ArrayLike) -> Array:
     """The rotation of the even unitary ``V(U ⊗ 1)V†`` on ``n+1`` wires, from that of ``U``.
 
     >>> import numpy as np, pennylane_dgauss as dg
@@ -273,6 +306,7 @@ def embed_rotation(R: Any) -> Array:
     """
     rotation = nearest_rotation(R)
     size = len(rotation)
+    # The mean's index becomes the second Majorana operator of the added wire.
     out, index = np.eye(size + 2), np.append(np.arange(size - 1), size)
     out[index[:, None], index] = rotation
     return out

@@ -81,3 +81,75 @@ def test_bad_input():
         dg.thermal_state(qml.Z(0), np.nan)
     with pytest.raises(TypeError, match="operator"):
         dg.ground_state(np.eye(2))
+
+
+@pytest.mark.parametrize("beta", [1j, np.complex128(1 + 1j), np.array(2 - 1e-3j), [1, 2], None])
+def test_beta_must_be_one_real_number(beta):
+    with pytest.raises(ValueError, match="beta must be a real number"):
+        dg.thermal_state(qml.Z(0), beta)
+
+
+def test_hermiticity_is_judged_at_the_hamiltonians_own_scale():
+    with pytest.raises(ValueError, match="Hermitian"):
+        dg.ground_state(1e-20 * FermiC(0) * FermiA(1))
+    with pytest.raises(ValueError, match="batch"):
+        dg.ground_state(qml.s_prod(np.ones(2), qml.Z(0)) + qml.Z(1))
+
+
+def test_the_unit_of_energy_does_not_matter():
+    hamiltonian = hopping([(0, 1), (1, 2), (2, 3)], [1.0, 0.5j, 0.7])
+    close(dg.ground_state(1e-20 * hamiltonian).covariance, dg.ground_state(hamiltonian).covariance)
+
+
+def hopping(bonds, amplitudes):
+    terms = [t * FermiC(i) * FermiA(j) for (i, j), t in zip(bonds, amplitudes, strict=True)]
+    half = sum(terms[1:], terms[0])
+    return half + half.adjoint()
+
+
+def number_of(state, wires):
+    """The particle number on ``wires``, which must be sharp."""
+    number = qml.sum(*(0.5 * qml.I(w) - 0.5 * qml.Z(w) for w in wires))
+    mean = state.expval(number)
+    close(state.expval(number @ number), mean**2, 1e-10)
+    return round(mean, 9)
+
+
+@pytest.mark.parametrize("phase", [1, np.exp(0.5j * np.pi), -1])
+@pytest.mark.parametrize("n", [4, 8])
+def test_zero_modes_of_a_fermion_ring_stay_empty(n, phase):
+    hamiltonian = hopping([(j, (j + 1) % n) for j in range(n)], [phase] * n)
+    check_states(hamiltonian, qml.jordan_wigner(hamiltonian).matrix(range(n)))
+    assert number_of(dg.ground_state(hamiltonian), range(n)) == n // 2 - 1
+
+
+@pytest.mark.parametrize("n", [20, 24, 26, 30])
+def test_edge_modes_near_the_size_of_rounding_conserve_the_number(n):
+    amplitudes = [1.0 if j % 2 else 0.1 * np.exp(1j * j) for j in range(n - 1)]
+    state = dg.ground_state(hopping([(j, j + 1) for j in range(n - 1)], amplitudes))
+    assert number_of(state, range(n)) in (n // 2 - 1, n // 2)
+
+
+def test_each_spin_keeps_its_own_number():
+    state = dg.ground_state(hopping([(j, (j + 2) % 8) for j in range(8)], [1.0] * 8))
+    assert number_of(state, [0, 2, 4, 6]) == number_of(state, [1, 3, 5, 7]) == 1
+
+
+def test_wires_that_nothing_joins_are_not_entangled():
+    parts = chain(range(3), field=0.0) + chain(range(4, 7), field=0.0) + qml.X(0)
+    state = dg.ground_state(parts)
+    close((state.entropy(range(3)), state.expval(qml.Z(3))), (0, 1), 1e-9)
+
+
+@pytest.mark.parametrize("field", [0.1, -0.1])
+@pytest.mark.parametrize("n", [5, 6, 41, 60])
+def test_parity_of_an_ordered_chain_does_not_depend_on_its_splitting(n, field):
+    state = dg.ground_state(chain(range(n), field))
+    close(state.expval(word("Z" * n, range(n))), (-np.sign(field)) ** n)
+
+
+def test_zero_modes_stay_mixed_in_extreme_cold():
+    hamiltonian = hopping([(j, (j + 1) % 4) for j in range(4)], [np.exp(0.5j * np.pi)] * 4)
+    cold, frozen = (dg.thermal_state(hamiltonian, beta) for beta in (1e300, np.inf))
+    close(cold.covariance, frozen.covariance)
+    close(cold.entropy(), 2 * np.log(2), 1e-9)

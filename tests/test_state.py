@@ -1,5 +1,7 @@
 import copy
 import pickle
+import warnings
+from decimal import Decimal, localcontext
 from functools import reduce
 from itertools import combinations, product
 
@@ -84,6 +86,50 @@ def test_log_probability_where_the_probability_underflows(rng):
     expected = np.log(np.where(bits, np.sin(theta / 2), np.cos(theta / 2)) ** 2).sum()
     assert expected < -1000
     close(state.log_probability(bits), expected, 1e-7)
+
+
+def log_emptiness(length):
+    """For ``length`` ones in a row on a half-filled ring of 102 sites: a Toeplitz determinant."""
+    with localcontext(prec=120):
+        sine = Decimal(np.sin(np.pi / 102))
+        for _ in range(5):  # Newton's method on sin(102 x) = 0, through the angle-sum rule
+            cosine = (1 - sine**2).sqrt()
+            sines = [Decimal(0), sine]
+            for _ in range(101):
+                sines.append(2 * cosine * sines[-1] - sines[-2])
+            sine += sines[102] * cosine / 102
+        column = [Decimal("0.5")]
+        column += [(0, 1, 0, -1)[d % 4] / (102 * sines[d]) for d in range(1, length)]
+        matrix = np.array([[column[abs(i - j)] for j in range(length)] for i in range(length)])
+        total = Decimal(0)
+        while len(matrix):
+            total += matrix[0, 0].ln()
+            matrix = matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
+        return float(total)
+
+
+def test_log_probability_is_right_or_warns():
+    hop = sum(-1.0 * qml.FermiC(j) * qml.FermiA((j + 1) % 102) for j in range(102))
+    state, warned = dg.ground_state(hop + hop.adjoint()), []
+    for length in range(2, 42, 2):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            value = state.log_probability([1] * length, range(30, 30 + length))
+        if caught:
+            assert "Rounding error decides" in str(caught[0].message)
+            warned.append(length)
+        else:
+            close(value, log_emptiness(length), 1e-4)
+    assert warned == list(range(16, 42, 2))
+
+
+@pytest.mark.filterwarnings("error")
+def test_likely_and_plainly_impossible_outcomes_do_not_warn():
+    state = dg.ground_state(chain(range(200), field=1.0))
+    assert np.isfinite(state.log_probability(state.sample(20, seed=1))).all()
+    assert dg.GaussianState.product([[1, 0, 0], [0, 0, 1]]).log_probability("01") == -np.inf
+    with pytest.warns(RuntimeWarning, match="1 of these 2"):
+        dg.GaussianState.product([[1e-10, 0, 1]]).log_probability(["0", "1"])
 
 
 def test_gram_matrix(rng):
@@ -184,6 +230,7 @@ MIXED = dg.GaussianState(np.zeros((5, 5)))
         (lambda: dg.GaussianState.from_dense(np.diag([0.5, 0, 0, 0.5])), "not displaced Gaussian"),
         (lambda: MIXED.embed(), "mixed state is not Gaussian"),
         (lambda: MIXED.probability([0, 2]), "0 or 1"),
+        (lambda: MIXED.probability(["01", "1"]), "0 or 1"),
         (lambda: MIXED.expval(qml.Z(2)), "wires 0 to 1"),
         (lambda: MIXED.evolve(np.eye(3)), "1 wires, not on 2"),
         (lambda: MIXED.overlap(dg.GaussianState(np.zeros((3, 3)))), "equally many"),

@@ -1,4 +1,4 @@
-"""The normal form of a real antisymmetric matrix, and the states that follow from it."""
+"""The normal form of a real antisymmetric matrix."""
 
 import numpy as np
 import scipy.linalg
@@ -13,22 +13,25 @@ def normal_form(matrix: Array, zero: float = ZERO) -> tuple[Array, Array]:
     ``diagonal(λ)`` has ``-λ[j]`` at ``[2j+1, 2j+2]``: it is the state with ``⟨Z_j⟩ = λ[j]``. If
     row 0 vanishes, ``R`` leaves index 0 alone up to a sign, and so keeps or flips the parity.
     """
-    skip = int(np.abs(matrix[0]).max() <= zero * np.abs(matrix).max())
-    inner, size = matrix[skip:, skip:], len(matrix)
+    is_even = np.abs(matrix[0]).max() <= zero * np.abs(matrix).max()
+    active = slice(1 if is_even else 0, None)
+    inner = matrix[active, active]
     # Real Hamiltonians and their states couple even indices to odd ones only. Others reach that
     # shape through a tridiagonalization, which costs several times the SVD.
     basis = None
     if inner[::2, ::2].any() or inner[1::2, 1::2].any():
         inner, basis = scipy.linalg.hessenberg(inner, calc_q=True, check_finite=False)
     left, values, right = _svd(inner[::2, 1::2])
+    # Mode j is the plane of the j-th right singular vector, on the odd rows, and the j-th left
+    # one, on the even rows. The modes fill the last 2n columns.
     n = len(values)
     columns = np.zeros_like(inner)
     columns[1::2, -2 * n :: 2], columns[::2, 1 - 2 * n :: 2] = right.T, left[:, :n]
-    if not skip:
-        columns[::2, 0] = left[:, n]
-    rotation = np.eye(size)
-    rotation[skip:, skip:] = columns if basis is None else basis @ columns
-    rotation[:, 0] *= np.linalg.slogdet(rotation)[0]
+    if not is_even:
+        columns[::2, 0] = left[:, n]  # the null vector, which every odd size has
+    rotation = np.eye(len(matrix))
+    rotation[active, active] = columns if basis is None else basis @ columns
+    rotation[:, 0] *= np.linalg.slogdet(rotation)[0]  # column 0 is in no mode, so its sign is free
     return rotation, values
 
 
@@ -41,21 +44,9 @@ def from_normal_form(rotation: Array, polarization: Array) -> Array:
 def embedded(rotation: Array) -> Array:
     """The ``(2n + 2)`` covariance of the pure state that ``rotation`` makes from ``|0…0⟩``."""
     moments = np.pad(from_normal_form(rotation, np.ones(len(rotation) // 2)), (0, 1))
+    # In |0…0⟩ the last index is paired with index 0, since B(2n+1, 0) = Z…Z.
     moments[-1, :-1], moments[:-1, -1] = rotation[:, 0], -rotation[:, 0]
     return moments
-
-
-def gibbs_state(couplings: Array, beta: float | None) -> Array:
-    """The covariance of ``exp(-βH)/Z`` for ``H = Σ_{a<b} couplings[a, b] B(a, b)``.
-
-    ``beta=None`` gives a pure ground state, in which each zero mode is filled or empty.
-    """
-    rotation, energy = normal_form(-couplings)  # H = -Σ energy[j] Z_j, rotated
-    if beta is None:
-        return from_normal_form(rotation, np.ones_like(energy))
-    if np.isinf(beta):
-        return from_normal_form(rotation, np.sign(beta) * (energy > ZERO * energy[0]))
-    return from_normal_form(rotation, np.tanh(beta * energy))
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -1,15 +1,19 @@
 """Closed forms on covariances in line order: products, probabilities, overlaps and entropies."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 from .arrays import MAX_MATRIX_WIRES, Array, check_size, submatrix, wire_indices
 from .dense import from_pauli_values
-from .normal_form import ZERO
 from .pfaffian import log_abs_pfaffian, wick
+from .tolerances import RESOLVED, ZERO
 from .words import Words, X, Y, Z, monomials
+
+_STACK = 2**22  # numbers in the matrices that go to LAPACK at once
 
 
 def product_covariance(bloch: Array) -> Array:
@@ -17,6 +21,7 @@ def product_covariance(bloch: Array) -> Array:
     n = bloch.shape[-2]
     upper = np.zeros((*bloch.shape[:-2], 2 * n + 2, 2 * n + 2))
     strings = _strings(bloch)
+    # A pair is a string that ends in X or Y on a later wire, or that runs to the line's end.
     upper[..., 1:-1:2] = strings[..., :-1] * bloch[..., None, :, X]
     upper[..., 2::2] = strings[..., :-1] * bloch[..., None, :, Y]
     upper[..., -1] = strings[..., -1]
@@ -28,6 +33,7 @@ def product_covariance(bloch: Array) -> Array:
 def product_pullback(bloch: Array, cotangent: Array) -> Array:
     """The gradient of ``Σ cotangent · product_covariance(bloch)``."""
     skew, strings = cotangent - cotangent.swapaxes(-1, -2), _strings(bloch)
+    # `later` is the gradient by the strings that have passed wire j.
     out, later = np.empty_like(bloch), skew[..., -1]
     for j in reversed(range(bloch.shape[-2])):
         of_x, of_y, string = skew[..., 2 * j + 1], skew[..., 2 * j + 2], strings[..., j]
@@ -50,19 +56,45 @@ def _strings(bloch: Array) -> Array:
     return out.swapaxes(-1, -2)
 
 
-def log_probabilities(covariance: Array, wires: Array, bits: Array) -> Array:
-    """``log p`` of each row of ``bits`` on ``wires``: ``p = |Pf((M + M_bits) / 2)|``."""
+class LogProbabilities(NamedTuple):
+    value: Array
+    resolved: Array  # false where rounding error in the covariance decides the value
+
+
+def log_probabilities(covariance: Array, wires: Array, bits: Array) -> LogProbabilities:
+    """``log p`` of each row of ``bits`` on ``wires``: ``p = |Pf A|`` for ``A = (M + M_bits) / 2``.
+
+    ``p`` is the product of one of each pair of singular values of ``A``. It may be as small as it
+    likes, but each of those is known only to within rounding.
+    """
     half = submatrix(covariance, wire_indices(wires)) / 2
     first = np.arange(0, len(half), 2)
-    out = np.empty(len(bits))
-    size = max(1, 2**22 // max(1, half.size))
+    value, resolved = np.empty(len(bits)), np.ones(len(bits), bool)
+    size = max(1, _STACK // max(1, half.size))
     for lo in range(0, len(bits), size):
-        shift = bits[lo : lo + size] - 0.5
-        stack = np.repeat(half[None], len(shift), axis=0)
-        stack[:, first, first + 1] += shift
-        stack[:, first + 1, first] -= shift
-        out[lo : lo + size] = log_abs_pfaffian(stack)
-    return np.minimum(out, 0.0)
+        rows = slice(lo, lo + size)
+        of_bits = bits[rows] - 0.5  # half of ⟨B⟩ = -⟨Z⟩
+        stack = np.repeat(half[None], len(of_bits), axis=0)
+        stack[:, first, first + 1] += of_bits
+        stack[:, first + 1, first] -= of_bits
+        value[rows] = log_abs_pfaffian(stack)
+        # No singular value is above one, so none is below p.
+        for k in np.flatnonzero(value[rows] < np.log(RESOLVED)):
+            resolved[lo + k] = _least_singular_value(stack[k]) >= RESOLVED
+    return LogProbabilities(np.minimum(value, 0.0), resolved | _ruled_out(covariance, wires, bits))
+
+
+def _least_singular_value(matrix: Array) -> float:
+    """LAPACK's estimate, which is good to a factor of the square root of the size."""
+    factors, _, singular = scipy.linalg.lapack.dgetrf(matrix)
+    return 0.0 if singular else scipy.linalg.lapack.dgecon(factors, 1.0)[0]
+
+
+def _ruled_out(covariance: Array, wires: Array, bits: Array) -> Array:
+    """Which outcomes contradict a wire that is exactly in ``|0⟩`` or ``|1⟩``."""
+    x, y = 2 * wires + 1, 2 * wires + 2
+    alone = np.count_nonzero(covariance[x], axis=1) + np.count_nonzero(covariance[y], axis=1) == 2
+    return (alone & (covariance[x, y] == 1 - 2 * bits)).any(axis=1)
 
 
 def overlaps(rows: Sequence[Array], columns: Sequence[Array] | None) -> Array:
@@ -70,7 +102,7 @@ def overlaps(rows: Sequence[Array], columns: Sequence[Array] | None) -> Array:
     others = np.array(rows if columns is None else columns)
     out = np.zeros((len(rows), len(others)))
     size = others.shape[-1]
-    step = max(1, 2**20 // max(1, size**2))
+    step = max(1, _STACK // max(1, size**2))
     for i, covariance in enumerate(rows):
         for lo in range(i if columns is None else 0, len(others), step):
             log_det = np.linalg.slogdet(np.eye(size) - covariance @ others[lo : lo + step])[1]
@@ -90,9 +122,9 @@ def _gaussian_region(moments: Array, wires: Array, n: int, pure: bool) -> Array 
             return part
         if part[-1] - part[0] + 1 != len(part):
             continue
-        if part[0] == 0:
+        if part[0] == 0:  # no Jordan-Wigner string leaves the stretch
             return np.append(0, wire_indices(part))
-        if np.abs(moments[..., 0, : 2 * n + 1]).max() <= ZERO:
+        if np.abs(moments[..., 0, : 2 * n + 1]).max() <= ZERO:  # the strings cancel in pairs
             return wire_indices(part)
     return None
 
@@ -113,6 +145,7 @@ def reduced_spectra(moments: Array, wires: Array, n: int, pure: bool) -> Array:
         check_size("The entropy or purity", len(wires), MAX_MATRIX_WIRES, advice)
         values = wick(moments, monomials(Words.table(wires.tolist(), range(3)), n, False))
         return np.linalg.eigvalsh(from_pauli_values(values))[:, None]
+    # The singular values are the modes' polarizations, each twice.
     values = np.linalg.svd(submatrix(moments, indices), compute_uv=False)[..., 1::2].clip(0, 1)
     return np.stack([1 + values, 1 - values], axis=-1) / 2
 

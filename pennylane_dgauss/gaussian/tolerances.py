@@ -14,3 +14,8 @@ OUTCOME_DIGITS = 13  # eigenvalues that agree to this many digits of the norm ar
 ZERO = 1e-13  # an entry or mode energy this far below the largest is left over from rounding
 DUST = 1e-15  # what cos(π/2) leaves in place of zero, also after a few products
 IMPOSSIBLE = 1e-13  # a conditional probability (1 ± ⟨Z⟩)/2 this small is rounding error
+
+# States and Hamiltonians.
+RESOLVED = 1e-11  # a factor of a probability this large keeps four digits through rounding
+PURE = 1e-9  # the most that rounding makes of Σ(1 - λ²) in a pure state on thousands of wires
+DENSE_DISTANCE = 1e-8  # what rounding leaves between dense input and its Gaussian form

@@ -53,7 +53,14 @@ def as_operator(obs: Any) -> Any:
     with unrecorded():
         if isinstance(obs, qml.fermi.FermiWord | qml.fermi.FermiSentence):
             modes = max((mode + 1 for mode in obs.wires), default=1)
-            return qml.jordan_wigner(obs, ps=True).operation(range(modes)) + 0.0 * qml.I(modes - 1)
+            # Word by word, since PennyLane drops a sentence's terms below 1e-16, whatever its unit.
+            terms = {obs: 1.0} if isinstance(obs, qml.fermi.FermiWord) else obs
+            paulis = qml.pauli.PauliSentence()
+            for word, coefficient in terms.items():
+                for pauli, factor in qml.jordan_wigner(word, ps=True).items():
+                    paulis[pauli] += factor * coefficient
+            paulis.prune(0)
+            return paulis.operation(range(modes)) + 0.0 * qml.I(modes - 1)
         if isinstance(obs, qml.pauli.PauliWord | qml.pauli.PauliSentence):
             return obs.operation()
     if not isinstance(obs, qml.operation.Operator):
