@@ -11,7 +11,7 @@ from .arrays import MAX_MATRIX_WIRES, Array, check_size, submatrix, wire_indices
 from .dense import from_pauli_values
 from .pfaffian import log_abs_pfaffian, wick
 from .tolerances import RESOLVED, ZERO
-from .words import Words, X, Y, Z, monomials
+from .words import Monomials, Words, X, Y, Z, monomials
 
 _STACK = 2**22  # numbers in the matrices that go to LAPACK at once
 
@@ -110,7 +110,7 @@ def overlaps(rows: Sequence[Array], columns: Sequence[Array] | None) -> Array:
     return np.minimum(out + np.triu(out, 1).T if columns is None else out, 1.0)
 
 
-def _gaussian_region(moments: Array, wires: Array, n: int, pure: bool) -> Array | None:
+def gaussian_region(moments: Array, wires: Array, n: int, pure: bool) -> Array | None:
     """Indices whose block of ``moments`` has the spectrum of the qubit state on ``wires``.
 
     ``None`` if that state is not known to be Gaussian. A pure state's two parts have one spectrum,
@@ -129,21 +129,26 @@ def _gaussian_region(moments: Array, wires: Array, n: int, pure: bool) -> Array 
     return None
 
 
+def reduced_words(wires: Array, n: int, pure: bool) -> Monomials:
+    """All Pauli words on ``wires``, or in a pure state on the other wires if those are fewer."""
+    if pure and 2 * len(wires) > n:
+        wires = np.setdiff1d(np.arange(n), wires)
+    advice = (
+        "This reduced state is not Gaussian. Any width works for a stretch from the first "
+        "wire, from the last in a pure state, and for any stretch of an even state."
+    )
+    check_size("The entropy or purity", len(wires), MAX_MATRIX_WIRES, advice)
+    return monomials(Words.table(wires.tolist(), range(3)), n, False)
+
+
 def reduced_spectra(moments: Array, wires: Array, n: int, pure: bool) -> Array:
     """The spectra ``(batch, factors, d)`` of factors whose product is like the state on ``wires``.
 
     Where that state is Gaussian the factors are its normal modes; otherwise it is taken whole.
     """
-    indices = _gaussian_region(moments, wires, n, pure)
+    indices = gaussian_region(moments, wires, n, pure)
     if indices is None:
-        if pure and 2 * len(wires) > n:
-            wires = np.setdiff1d(np.arange(n), wires)
-        advice = (
-            "This reduced state is not Gaussian. Any width works for a stretch from the first "
-            "wire, from the last in a pure state, and for any stretch of an even state."
-        )
-        check_size("The entropy or purity", len(wires), MAX_MATRIX_WIRES, advice)
-        values = wick(moments, monomials(Words.table(wires.tolist(), range(3)), n, False))
+        values = wick(moments, reduced_words(wires, n, pure))
         return np.linalg.eigvalsh(from_pauli_values(values))[:, None]
     # The singular values are the modes' polarizations, each twice.
     values = np.linalg.svd(submatrix(moments, indices), compute_uv=False)[..., 1::2].clip(0, 1)

@@ -19,3 +19,14 @@ IMPOSSIBLE = 1e-13  # a conditional probability (1 ± ⟨Z⟩)/2 this small is r
 RESOLVED = 1e-11  # a factor of a probability this large keeps four digits through rounding
 PURE = 1e-9  # the most that rounding makes of Σ(1 - λ²) in a pure state on thousands of wires
 DENSE_DISTANCE = 1e-8  # what rounding leaves between dense input and its Gaussian form
+
+# Exact sums over branches, and their gradients.
+CANCELLING = 1e-2  # a probability (1 ± ⟨Z⟩)/2 below this has lost two digits to cancellation
+VANISHING = 1e-26  # a probability from the squares of a row this small is rounding error
+LIKELY = 1e-3  # a postselection with at least this probability costs at most three digits
+JITTER = 4e-15  # stands for the rounding error in an entry of G after about a thousand gates
+RESULT_DRIFT = 1e-7  # the most that jitter may change a postselected value or derivative
+WEIGHT_DRIFT = 1e-3  # if it changes the postselection's probability by more, that may be zero
+MAX_AMPLIFICATION = 1e3  # undoing noise may cost this factor of precision between checkpoints
+SMALLEST_EIGENVALUE = 1e-16  # of a density matrix; smaller ones are lost in rounding
+STEEP_ENTROPY = 1e-9  # an entropy's slope by a noise probability p is off by about 1e-16 / p

@@ -8,40 +8,52 @@ import numpy as np
 
 from ..gaussian.arrays import Array
 from ..gaussian.program import Sources
+from ..gaussian.tolerances import DUST
 from .circuit import Circuit, Kind
-from .reading.gates import FIXED
+
+_GENERIC_ANGLE = 1.0  # neither its sine nor its cosine is zero
 
 
 @dataclass(frozen=True)
 class SingleWireGates:
-    """Step ``k`` turns ``wire[k]`` about ``letter[k]``, then scales its axes by ``shrink[k]``."""
+    """Step ``k`` is a rotation of ``wire[k]`` about ``letter[k]``, or else a Pauli channel.
+
+    A channel with the probability ``p`` scales the axes by ``1 - p · damping[k]``.
+    """
 
     num_wires: int
     wire: Array
     letter: Array
-    angle: Array  # (batch, steps)
-    sources: Sources
-    shrink: Array  # (steps, 3)
+    is_channel: Array
+    value: Array  # (batch, steps): the angle, or the probability
+    sources: Sources  # of the values
+    damping: Array  # (steps, 3)
 
     @classmethod
     def of(cls, circuit: Circuit, chosen: Array) -> "SingleWireGates":
         """From a mask of single-wire steps."""
-        steps = circuit.steps.take(np.flatnonzero(chosen))
+        steps, channels = circuit.steps.take(np.flatnonzero(chosen)), circuit.channels
         site = circuit.words.start[steps.word]
         letter, errors = circuit.words.letter[site].astype(np.int64), steps.kind == Kind.ERROR
-        first, second = (letter[errors][k::2, None] != np.arange(3) for k in (0, 1))
-        chances = (circuit.channels.probability[:, None] * circuit.channels.shares)[
-            steps.channel[errors][::2]
-        ]
-        flips = np.stack([first, second, first ^ second], axis=-1) @ chances[:, :, None]
-        shrink = np.ones((len(letter), 3))
-        shrink[np.flatnonzero(errors)[::2]] = 1 - 2 * flips[..., 0]
-        wire, angle = circuit.words.wire[site], np.where(errors, 0.0, steps.angle)
-        return cls(circuit.num_wires, wire, letter, angle, steps.sources, shrink)
+        first, second = np.flatnonzero(errors).reshape(-1, 2).T  # the two words of each channel
+        channel = steps.channel[first]
+        # An error negates the two axes other than its own; a product, what just one factor does.
+        by_first, by_second = (letter[rows, None] != np.arange(3) for rows in (first, second))
+        negated = np.stack([by_first, by_second, by_first ^ by_second], axis=1)
+        damping = np.zeros((len(letter), 3))
+        damping[first] = 2 * (channels.shares[channel, :, None] * negated).sum(axis=1)
+        # The first step stands for the channel, and the second is left to do nothing.
+        value, sources = np.where(errors, 0.0, steps.angle), Sources(*map(np.copy, steps.sources))
+        value[:, first] = channels.probability[channel]
+        for column, of_channels in zip(sources, channels.sources, strict=True):
+            column[first] = of_channels[channel]
+        wire = circuit.words.wire[site]
+        return cls(circuit.num_wires, wire, letter, errors, value, sources, damping)
 
     @property
     def noisy(self) -> bool:
-        return bool((self.shrink != 1).any())
+        """Whether there is a channel, even one whose trainable probability is now zero."""
+        return bool(self.is_channel.any())
 
     @property
     def touched(self) -> Array:
@@ -49,37 +61,43 @@ class SingleWireGates:
         return np.bincount(self.wire, minlength=self.num_wires) > 0
 
     def batch(self, rows: slice) -> "SingleWireGates":
-        return replace(self, angle=self.angle[rows], sources=self.sources.rows(rows))
+        return replace(self, value=self.value[rows], sources=self.sources.rows(rows))
 
     @cached_property
     def matrices(self) -> Array:
         """``Q`` of shape ``(batch, n, 3, 3)``: afterwards ``⟨σ_p⟩ = Σ_q Q[p, q] ⟨σ_q⟩``."""
-        out = np.tile(np.eye(3), (len(self.angle), self.num_wires, 1, 1))
+        out = np.tile(np.eye(3), (len(self.value), self.num_wires, 1, 1))
         for chosen in self._rounds():
             wire = self.wire[chosen]
-            out[:, wire] = self.shrink[chosen, :, None] * (self._turns(chosen) @ out[:, wire])
+            out[:, wire] = self._maps(chosen) @ out[:, wire]
         return out
 
     @cached_property
     def pattern(self) -> Array:
         """The entries of ``Q`` that are not zero for all values of the trainable angles."""
         out = np.tile(np.eye(3, dtype=bool), (self.num_wires, 1, 1))
+        angle = np.where(self.sources.trainable, _GENERIC_ANGLE, self.value)
         for chosen in self._rounds():
-            trainable = self.sources.slot[chosen] != FIXED
-            turns = self._turns(chosen, np.where(trainable, 1.0, self.angle[:, chosen]))
-            wire = self.wire[chosen]
-            out[wire] = (np.abs(turns) > 1e-15).any(axis=0) @ out[wire]
+            rotations, wire = self._rotations(chosen, angle[:, chosen]), self.wire[chosen]
+            out[wire] = (np.abs(rotations) > DUST).any(axis=0) @ out[wire]
         return out
 
     def pull_back(self, cotangent: Array, out: Array) -> None:
-        """Add the gradient of ``Σ cotangent · Q`` to ``out``; there must be no noise."""
-        torque = cotangent @ self.matrices.swapaxes(-1, -2)
-        gradient = np.zeros_like(self.angle)
-        for chosen in reversed(list(self._rounds())):
-            wire, turns = self.wire[chosen], self._turns(chosen)
-            a, b = (self.letter[chosen] + 2) % 3, (self.letter[chosen] + 1) % 3
-            gradient[:, chosen] = torque[:, wire, a, b] - torque[:, wire, b, a]
-            torque[:, wire] = turns.swapaxes(-1, -2) @ torque[:, wire] @ turns
+        """Add the gradient of ``Σ cotangent · Q`` to ``out``."""
+        if not self.sources.trainable.any():
+            return
+        # A channel may have no inverse, so the product before each step is kept.
+        product, history = np.tile(np.eye(3), (len(self.value), self.num_wires, 1, 1)), []
+        for chosen in self._rounds():
+            maps, before = self._maps(chosen), product[:, self.wire[chosen]]
+            history.append((chosen, maps, before))
+            product[:, self.wire[chosen]] = maps @ before
+        cotangent, gradient = cotangent.copy(), np.zeros_like(self.value)
+        for chosen, maps, before in reversed(history):
+            wire = self.wire[chosen]
+            of_maps = cotangent[:, wire] @ before.mT
+            gradient[:, chosen] = (of_maps * self._slopes(chosen, maps)).sum(axis=(2, 3))
+            cotangent[:, wire] = maps.mT @ cotangent[:, wire]
         self.sources.accumulate(gradient, out)
 
     def _rounds(self) -> Iterator[Array]:
@@ -89,12 +107,30 @@ class SingleWireGates:
         by_rank = order[np.argsort(rank, kind="stable")]
         yield from np.split(by_rank, np.cumsum(np.bincount(rank)))[:-1]
 
-    def _turns(self, chosen: Array, angle: Array | None = None) -> Array:
-        angle = self.angle[:, chosen] if angle is None else angle
-        letter, k = self.letter[chosen], np.arange(len(chosen))
-        a, b = (letter + 2) % 3, (letter + 1) % 3
+    def _maps(self, chosen: Array) -> Array:
+        """What each of these steps does to a Bloch vector, as ``(batch, steps, 3, 3)``."""
+        value = self.value[:, chosen]
+        shrink = 1 - value[..., None] * self.damping[chosen]
+        return shrink[..., None] * self._rotations(chosen, value)
+
+    def _slopes(self, chosen: Array, maps: Array) -> Array:
+        """The derivative of these steps' ``maps`` by their values."""
+        k, (a, b) = np.arange(len(chosen)), self._plane(chosen)
+        out = np.zeros_like(maps)
+        out[:, k, a], out[:, k, b] = maps[:, k, b], -maps[:, k, a]
+        of_channels = -self.damping[chosen, :, None] * np.eye(3)
+        return np.where(self.is_channel[chosen, None, None], of_channels, out)
+
+    def _rotations(self, chosen: Array, angle: Array) -> Array:
+        """These steps' rotations by ``angle``; the identity for a channel."""
+        angle = np.where(self.is_channel[chosen], 0.0, angle)
+        k, axis, (a, b) = np.arange(len(chosen)), self.letter[chosen], self._plane(chosen)
         out = np.zeros((*angle.shape, 3, 3))
-        out[:, k, letter, letter] = 1
+        out[:, k, axis, axis] = 1
         out[:, k, a, a] = out[:, k, b, b] = np.cos(angle)
         out[:, k, a, b], out[:, k, b, a] = np.sin(angle), -np.sin(angle)
         return out
+
+    def _plane(self, chosen: Array) -> tuple[Array, Array]:
+        """The axes ``a`` and ``b`` for which each rotation takes ``b`` towards ``a``."""
+        return (self.letter[chosen] + 2) % 3, (self.letter[chosen] + 1) % 3

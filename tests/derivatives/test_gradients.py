@@ -357,7 +357,7 @@ UNSUPPORTED = {
 
 
 @pytest.mark.parametrize("framework", ["autograd", "torch", "jax"])
-@pytest.mark.parametrize("name", UNSUPPORTED)
+@pytest.mark.parametrize("name", [n for n in UNSUPPORTED if n not in ("entropy", "purity")])
 def test_what_cannot_be_differentiated_raises(framework, name):
     ours, theirs = nodes(UNSUPPORTED[name], 3)
     x = np.array([0.3, 0.4])

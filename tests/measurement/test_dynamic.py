@@ -145,8 +145,9 @@ def test_postselection_that_rounding_would_decide_is_refused():
         return qml.expval(qml.Z(1))
 
     close(circuit(0.01), -1.0)
+    close(circuit(4e-7), -1.0)  # a probability of 4e-14
     with pytest.raises(DeviceError, match="rounding"):
-        circuit(3e-6)
+        circuit(1e-12)
 
 
 def test_comparisons_add_up_as_numbers():
