@@ -12,6 +12,7 @@ import pennylane as qml
 from numpy.typing import ArrayLike
 from pennylane.wires import WiresLike
 
+from .frame import Frame
 from .gaussian import dense, states
 from .gaussian.arrays import (
     MAX_MATRIX_WIRES,
@@ -23,7 +24,7 @@ from .gaussian.arrays import (
 )
 from .gaussian.normal_form import embedded, from_normal_form, normal_form
 from .gaussian.pfaffian import wick
-from .gaussian.sampling import Z_AXIS, check_shots, sample_bits
+from .gaussian.sampling import check_shots, sample_bits
 from .gaussian.tolerances import DEFECT_MARGIN, DOUBLE_PRECISION, PURE, ROUNDED, SINGLE_PRECISION
 from .gaussian.words import monomials
 from .gaussianity import dense_covariance
@@ -34,6 +35,8 @@ from .lowering.reading.observables import as_operator, read_observable
 from .lowering.values import real_array, to_numpy, untraced
 
 ObservableLike: TypeAlias = qml.operation.Operator | qml.fermi.FermiWord | qml.fermi.FermiSentence
+# What a pickle holds: the covariance, and the line and letters unless they are the standard ones.
+_Stored: TypeAlias = Array | tuple[Array, tuple[int, ...], str]
 
 
 class GaussianState:
@@ -42,6 +45,9 @@ class GaussianState:
     Args:
         covariance: the real antisymmetric ``M`` of shape ``(2n+1, 2n+1)``, with norm at most 1.
             Faults up to ``1e-5`` are put down to rounding, and removed.
+
+    A ground or thermal state may be Gaussian only in another :attr:`line` and :attr:`frame`. It
+    still answers for the user's own qubits, but has its covariance in :meth:`in_standard_frame`.
 
     >>> import pennylane as qml, pennylane_dgauss as dg
     >>> plus = dg.GaussianState([[0, 0, 1], [0, 0, 0], [-1, 0, 0]])
@@ -77,10 +83,10 @@ class GaussianState:
         self.__setstate__(to_public_order(line))
 
     @classmethod
-    def _of(cls, line: Array) -> "GaussianState":
+    def _of(cls, moments: Array, frame: Frame | None = None) -> "GaussianState":
         """From a line-order covariance that is known to be valid."""
-        state = cls.__new__(cls)
-        state.__setstate__(to_public_order(line))
+        state, covariance = cls.__new__(cls), to_public_order(moments)
+        state.__setstate__(covariance if frame is None else (covariance, *frame))
         return state
 
     @classmethod
@@ -127,12 +133,13 @@ class GaussianState:
     @property
     def covariance(self) -> Array:
         """``M``, read-only: ``M[a, b] = i⟨γ[a] γ[b]⟩``, and ``M[a, 2n] = ⟨γ[a]⟩``."""
+        self._check_standard("The covariance")
         return self._covariance
 
     @property
     def mean(self) -> Array:
         """``⟨γ[a]⟩``, of shape ``(2n,)``."""
-        return self._covariance[:-1, -1]
+        return self.covariance[:-1, -1]
 
     @property
     def num_wires(self) -> int:
@@ -144,15 +151,39 @@ class GaussianState:
         """Whether ``Σ(1 - λ²)`` is below ``1e-9``."""
         return bool(self.num_wires - np.square(self._covariance).sum() / 2 <= PURE)
 
+    @property
+    def line(self) -> tuple[int, ...]:
+        """The wires in Jordan-Wigner order. The standard line is ``0…n-1``."""
+        return self._frame.line
+
+    @property
+    def frame(self) -> str:
+        """The Pauli letter that plays Z on each wire. The standard frame is ``"ZZ…Z"``."""
+        return self._frame.letters
+
+    def in_standard_frame(self) -> "GaussianState":
+        """The state whose wire ``k`` is ``line[k]``, turned so that its letter in ``frame`` is Z.
+
+        Letters are renamed in cyclic order: where X becomes Z, Y becomes X and Z becomes Y.
+
+        >>> import pennylane as qml, pennylane_dgauss as dg
+        >>> state = dg.ground_state(qml.spin.transverse_ising("chain", [3]))
+        >>> state.frame, state.in_standard_frame().covariance.shape
+        ('XXX', (7, 7))
+        """
+        return self if self._frame.is_standard else self._of(self._moments)
+
     def normal_form(self) -> tuple[Array, Array]:
         """``R`` and falling ``λ ≥ 0``: ``R`` makes this state from that with ``⟨Z_j⟩ = λ[j]``."""
+        self._check_standard("The normal form")
         rotation, polarization = self._normal_form
         return to_public_order(rotation), polarization.clip(float(self.is_pure), 1)
 
     def evolve(self, R: ArrayLike) -> "GaussianState":
         """The state ``R M Rᵀ``, for any ``R`` that :func:`~compiler.synthesize` takes."""
+        self._check_standard("A rotation")
         rotation = to_line_order(nearest_rotation(R, self.num_wires))
-        moved = rotation @ self._line @ rotation.T
+        moved = rotation @ self._moments @ rotation.T
         return self._of((moved - moved.T) / 2)
 
     def expval(self, obs: ObservableLike) -> float:
@@ -160,7 +191,8 @@ class GaussianState:
         op = as_operator(obs)
         wires = self._wires(op.wires.tolist())
         read = read_observable(op, [FIXED] * len(op.data), {w: w for w in wires.tolist()})
-        values = wick(self._line[None], monomials(read.words, self.num_wires, False))[0]
+        sets = monomials(self._frame.words(read.words), self.num_wires, False)
+        values = wick(self._moments[None], sets)[0]
         chances = [self.probability(bits, wires) for wires, bits in read.projectors]
         return float(np.append(values, np.array(chances)) @ read.coefficients)
 
@@ -191,11 +223,12 @@ class GaussianState:
             raise ValueError(f"shots must be a positive integer, not {shots!r}.")
         n, rng = self.num_wires, np.random.default_rng(seed)
         check_shots(shots * n)
-        bits = sample_bits(self._line[None], np.arange(n), np.tile(Z_AXIS, (n, 1)), shots, rng)
+        axes = self._frame.z_axes(np.arange(n))
+        bits = sample_bits(self._moments[None], self._frame.position, axes, shots, rng)
         return bits[0].astype(np.int64)
 
     def overlap(self, other: "GaussianState") -> float:
-        """``Tr(ρσ)``, which is ``|⟨ψ|φ⟩|²`` for pure states."""
+        """``Tr(ρσ)``, which is ``|⟨ψ|φ⟩|²`` for pure states. Both need one line and frame."""
         return float(self.gram_matrix([self], [other])[0, 0])
 
     @staticmethod
@@ -211,22 +244,30 @@ class GaussianState:
             raise ValueError(
                 f"An overlap needs states on equally many wires, not on {sorted(widths)}."
             )
-        others = None if right is None else [state.covariance for state in right]
-        return states.overlaps([state.covariance for state in left], others)
+        if len({state._frame for state in everything}) > 1:
+            raise NotGaussianError(
+                "An overlap needs states with one line and frame, but these differ in .line or "
+                f".frame, so they are not Gaussian together. On up to {MAX_MATRIX_WIRES} wires, "
+                "use to_dense()."
+            )
+        others = None if right is None else [state._covariance for state in right]
+        return states.overlaps([state._covariance for state in left], others)
 
     def entropy(self, wires: WiresLike | None = None) -> float:
         """The von Neumann entropy, in nats, of the qubits ``wires``; of all by default.
 
-        Any width works for a stretch from the first wire, from the last in a pure state, and for
-        any stretch of an even state. Other sets may have up to 10 wires.
+        Any width works for a stretch of the line from its first wire, from its last in a pure
+        state, and for any stretch of an even state. Other sets may have up to 10 wires.
         """
+        positions = self._frame.position[self._wires(wires)]  # the letters do not change a spectrum
         spectra = states.reduced_spectra(
-            self._line[None], self._wires(wires), self.num_wires, self.is_pure
+            self._moments[None], positions, self.num_wires, self.is_pure
         )
         return float(states.entropy(spectra)[0])
 
     def embed(self) -> "GaussianState":
         """The even state ``V(ρ ⊗ |+⟩⟨+|)V†`` on ``n+1`` wires. The state must be pure."""
+        self._check_standard("The embedding")
         if not self.is_pure:
             raise NotGaussianError(
                 "The embedding of a mixed state is not Gaussian: it has a definite parity, and "
@@ -237,15 +278,25 @@ class GaussianState:
     def to_dense(self) -> Array:
         """The density matrix, on up to 10 wires."""
         check_size("A density matrix", self.num_wires, MAX_MATRIX_WIRES, "Use the covariance.")
-        return dense.density_matrix(self._line)
+        rho = dense.density_matrix(self._moments)
+        return rho if self._frame.is_standard else self._frame.density_matrix(rho)
+
+    def _check_standard(self, what: str) -> None:
+        if not self._frame.is_standard:
+            raise NotGaussianError(
+                f"{what} refers to the Majorana operators of the standard line and frame, but this "
+                "state is Gaussian in others (see .line and .frame). Use .in_standard_frame(), or "
+                "start a circuit with dg.GaussianStatePrep."
+            )
 
     @property
-    def _line(self) -> Array:
+    def _moments(self) -> Array:
+        """The covariance in line order."""
         return to_line_order(self._covariance)
 
     @cached_property
     def _normal_form(self) -> tuple[Array, Array]:
-        return normal_form(self._line)
+        return normal_form(self._moments)
 
     def _log_probabilities(
         self, bits: ArrayLike, wires: WiresLike | None
@@ -253,7 +304,12 @@ class GaussianState:
         chosen = self._wires(wires)
         rows = _outcomes(bits, len(chosen))
         shape = rows.shape[:-1]
-        flat = states.log_probabilities(self._line, chosen, rows.reshape(prod(shape), len(chosen)))
+        flat = states.log_probabilities(
+            self._moments,
+            self._frame.position[chosen],
+            self._frame.z_axes(chosen),
+            rows.reshape(prod(shape), len(chosen)),
+        )
         return states.LogProbabilities(*(column.reshape(shape)[()] for column in flat))
 
     def _wires(self, wires: WiresLike | None) -> Array:
@@ -263,24 +319,31 @@ class GaussianState:
             raise ValueError(f"This state has the wires 0 to {n - 1}, not all of {list(labels)}.")
         return np.array(labels, np.int64)
 
-    def __getstate__(self) -> Array:
-        return self._covariance
+    def __getstate__(self) -> _Stored:
+        return self._covariance if self._frame.is_standard else (self._covariance, *self._frame)
 
-    def __setstate__(self, covariance: Array) -> None:
+    def __setstate__(self, stored: _Stored) -> None:
+        if isinstance(stored, tuple):
+            covariance, self._frame = stored[0], Frame(*stored[1:])
+        else:
+            covariance, self._frame = stored, Frame.standard(len(stored) // 2)
         # An array over bytes cannot be made writable again.
         self._covariance = np.frombuffer((covariance + 0.0).tobytes()).reshape(covariance.shape)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, GaussianState) and np.array_equal(
-            self._covariance, other._covariance
+        return (
+            isinstance(other, GaussianState)
+            and self._frame == other._frame
+            and np.array_equal(self._covariance, other._covariance)
         )
 
     def __hash__(self) -> int:
-        return hash(self._covariance.tobytes())
+        return hash((self._covariance.tobytes(), self._frame))
 
     def __repr__(self) -> str:
-        n = self.num_wires
-        return f"<GaussianState: {n} wire{'s' * (n > 1)}, {'pure' if self.is_pure else 'mixed'}>"
+        n, purity = self.num_wires, "pure" if self.is_pure else "mixed"
+        note = "" if self._frame.is_standard else ", in its own line and frame"
+        return f"<GaussianState: {n} wire{'s' * (n > 1)}, {purity}{note}>"
 
 
 def _outcomes(bits: ArrayLike, width: int) -> Array:

@@ -70,8 +70,12 @@ def test_critical_ising_chain_on_1000_wires():
 def test_terms_outside_the_class_are_named():
     with pytest.raises(dg.NotGaussianError, match=r"Z\(1\) @ Z\(2\).*wire_order"):
         dg.ground_state(chain(range(4)) + qml.Z(1) @ qml.Z(2))
-    with pytest.raises(dg.NotGaussianError, match="Swapping X and Z"):
-        dg.ground_state(qml.spin.transverse_ising("chain", [4]))
+    with pytest.raises(dg.NotGaussianError, match=r"term Z\(2\) is not"):
+        dg.ground_state(qml.spin.transverse_ising("chain", [5]) + qml.Z(2))
+    with pytest.raises(dg.NotGaussianError, match="not quadratic"):
+        dg.ground_state(qml.spin.heisenberg("chain", [4]))
+    with pytest.raises(dg.NotGaussianError, match="not quadratic"):  # X(0) mixes the parities
+        dg.ground_state(chain(range(5)) + qml.X(4) @ qml.X(0) + qml.X(0))
 
 
 def test_bad_input():

@@ -72,6 +72,29 @@ def normal_modes(couplings: Array) -> NormalModes:
     return NormalModes(rotation, energy, resolution)
 
 
+def ring_ground_state(even: Array, odd: Array) -> Array:
+    """The covariance of the lowest state of a ring, from its couplings at each parity.
+
+    The ground state of either may have the other parity, and is then no state of the ring.
+    """
+    sectors = {1.0: normal_modes(even).with_parity(1), -1.0: normal_modes(odd).with_parity(-1)}
+    likely = field_parity(even)
+    depth, other = sectors[likely].energy.sum(), sectors[-likely].energy.sum()
+    return sectors[-likely if other - depth > ZERO * abs(depth) else likely].ground_state()
+
+
+def embedded_ground_state(couplings: Array) -> Array:
+    """The ``(2n+1)`` covariance of the ground state of couplings that use the last index too.
+
+    With index 0 the last one makes one more wire. Then no term is linear, and the states of the
+    ``n`` qubits are those of even parity, as ``|0…0⟩`` is.
+    """
+    last = len(couplings) - 1
+    order = np.array([*range(1, last), 0, last])
+    modes = normal_modes(np.pad(submatrix(couplings, order), (1, 0))).with_parity(1)
+    return submatrix(modes.ground_state()[1:, 1:], np.argsort(order)[:-1])
+
+
 def field_parity(couplings: Array) -> float:
     """The parity of the ground state of the terms ``Z_j`` alone; a wire with none counts as even.
 

@@ -1,15 +1,17 @@
 """Closed forms on covariances in line order: products, probabilities, overlaps and entropies."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.special
 
-from .arrays import MAX_MATRIX_WIRES, Array, check_size, submatrix, wire_indices
-from .dense import from_pauli_values
+from .arrays import MAX_MATRIX_WIRES, MAX_VECTOR_WIRES, Array, check_size, submatrix, wire_indices
+from .dense import along_each_wire, from_pauli_values
 from .pfaffian import log_abs_pfaffian, wick
+from .sampling import outcome_indices
 from .tolerances import RESOLVED, ZERO
 from .words import Monomials, Words, X, Y, Z, monomials
 
@@ -61,27 +63,77 @@ class LogProbabilities(NamedTuple):
     resolved: Array  # false where rounding error in the covariance decides the value
 
 
-def log_probabilities(covariance: Array, wires: Array, bits: Array) -> LogProbabilities:
-    """``log p`` of each row of ``bits`` on ``wires``: ``p = |Pf A|`` for ``A = (M + M_bits) / 2``.
+def log_probabilities(
+    covariance: Array, wires: Array, axes: Array, bits: Array
+) -> LogProbabilities:
+    """``log p`` of each row of ``bits`` on ``wires``, where 0 is the outcome along an axis.
+
+    Each of ``axes`` is that of X, Y or Z.
+    """
+    tilted = axes[:, Z] == 0
+    if not tilted.any():
+        half = submatrix(covariance, wire_indices(wires)) / 2
+        value, resolved = _log_pfaffians(partial(_plus_basis_states, half), bits, half.size)
+        resolved |= _ruled_out(covariance, wires, bits)
+        return LogProbabilities(np.minimum(value, 0.0), resolved)
+    # The projector is Gaussian if it holds each wire that its Jordan-Wigner strings pass. In an
+    # even state only pairs of strings count, and those cancel before the first tilted wire.
+    first = wires[tilted].min() if np.abs(covariance[0]).max() <= ZERO else 0
+    if not np.isin(np.arange(first, wires[tilted].max()), wires).all():
+        return _from_pauli_words(covariance, wires, axes, bits)
+    order = np.argsort(wires)
+    half = np.pad(submatrix(covariance, np.append(0, wire_indices(wires[order]))), (0, 1)) / 2
+
+    def plus_product_states(rows: Array) -> Array:
+        return half + product_covariance((1 - 2 * rows[..., None]) * axes[order]) / 2
+
+    value, resolved = _log_pfaffians(plus_product_states, bits[:, order], half.size)
+    # The empty last row of `half` costs a factor of two.
+    return LogProbabilities(np.minimum(value + np.log(2), 0.0), resolved)
+
+
+def _plus_basis_states(half: Array, bits: Array) -> Array:
+    stack, first = np.repeat(half[None], len(bits), axis=0), np.arange(0, len(half), 2)
+    stack[:, first, first + 1] += bits - 0.5  # half of ⟨B⟩ = -⟨Z⟩
+    stack[:, first + 1, first] -= bits - 0.5
+    return stack
+
+
+def _log_pfaffians(mean: Callable[[Array], Array], bits: Array, size: int) -> LogProbabilities:
+    """``p = |Pf A|``, where ``A = mean(bits)`` is half the state's plus the outcome's covariance.
 
     ``p`` is the product of one of each pair of singular values of ``A``. It may be as small as it
     likes, but each of those is known only to within rounding.
     """
-    half = submatrix(covariance, wire_indices(wires)) / 2
-    first = np.arange(0, len(half), 2)
     value, resolved = np.empty(len(bits)), np.ones(len(bits), bool)
-    size = max(1, _STACK // max(1, half.size))
-    for lo in range(0, len(bits), size):
-        rows = slice(lo, lo + size)
-        of_bits = bits[rows] - 0.5  # half of ⟨B⟩ = -⟨Z⟩
-        stack = np.repeat(half[None], len(of_bits), axis=0)
-        stack[:, first, first + 1] += of_bits
-        stack[:, first + 1, first] -= of_bits
+    count = max(1, _STACK // max(1, size))
+    for lo in range(0, len(bits), count):
+        rows = slice(lo, lo + count)
+        stack = mean(bits[rows])
         value[rows] = log_abs_pfaffian(stack)
         # No singular value is above one, so none is below p.
         for k in np.flatnonzero(value[rows] < np.log(RESOLVED)):
             resolved[lo + k] = _least_singular_value(stack[k]) >= RESOLVED
-    return LogProbabilities(np.minimum(value, 0.0), resolved | _ruled_out(covariance, wires, bits))
+    return LogProbabilities(value, resolved)
+
+
+def _from_pauli_words(
+    covariance: Array, wires: Array, axes: Array, bits: Array
+) -> LogProbabilities:
+    """Multiply ``Π (1 ± σ) / 2`` out. The terms cancel, so small values are not resolved."""
+    advice = (
+        "In this state's frame, any width works only for wires that leave no gap on its line. "
+        "Ask for such a stretch, or take samples."
+    )
+    check_size("This probability", len(wires), MAX_VECTOR_WIRES, advice)
+    n, words = len(covariance) // 2, Words.table(wires.tolist(), [Z])
+    letter = np.zeros(n, np.int8)
+    letter[wires] = axes.argmax(axis=1)
+    values = wick(covariance[None], monomials(words._replace(letter=letter[words.wire]), n, False))
+    table = along_each_wire(np.array([[0.5, 0.5], [0.5, -0.5]]), values, len(wires))[0]
+    chance = table[outcome_indices(bits.astype(np.int64))].clip(0, 1)
+    with np.errstate(divide="ignore"):
+        return LogProbabilities(np.log(chance), chance >= RESOLVED)
 
 
 def _least_singular_value(matrix: Array) -> float:

@@ -39,15 +39,25 @@ def open_ring(body: Circuit, opening: Circuit, span: Array, parity: float) -> Ci
 
 def wraps(circuit: Circuit, lo: int, hi: int) -> Array:
     """A mask of the steps that join the wires ``lo`` and ``hi`` the short way round the ring."""
-    first, last = circuit.ends()
-    return ((first == lo) & (last == hi) & (circuit.words.weight <= hi - lo))[circuit.steps.word]
+    return wraps_around(circuit.words, lo, hi)[circuit.steps.word]
+
+
+def wraps_around(words: Words, lo: int, hi: int) -> Array:
+    """The same for words: they lie on the ring, and hold both of its ends but not all of it."""
+    on_ends = np.bincount(words.owner, np.isin(words.wire, (lo, hi)), words.size)
+    outside = np.bincount(words.owner, (words.wire < lo) | (words.wire > hi), words.size)
+    return (on_ends == 2) & (outside == 0) & (words.weight <= hi - lo)
 
 
 def changes_parity(circuit: Circuit, lo: int, hi: int) -> Array:
     """A mask of the steps that anticommute with the Z string on the wires ``lo`` to ``hi``."""
-    words = circuit.words
+    return anticommutes_with_parity(circuit.words, lo, hi)[circuit.steps.word]
+
+
+def anticommutes_with_parity(words: Words, lo: int, hi: int) -> Array:
+    """The same for words."""
     flips = (words.letter != Z) & (words.wire >= lo) & (words.wire <= hi)
-    return (np.bincount(words.owner, flips, words.size) % 2 == 1)[circuit.steps.word]
+    return np.bincount(words.owner, flips, words.size) % 2 == 1
 
 
 def parity_is_definite(circuit: Circuit, lo: int, hi: int) -> Array:
