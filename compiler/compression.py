@@ -1,63 +1,42 @@
 """Resynthesize the Gaussian stretches of a circuit."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import pairwise, product
-from typing import Any, NamedTuple
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
 from pennylane.devices.preprocess import null_postprocessing
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript, QuantumScriptBatch
+from pennylane.typing import PostprocessingFn
+from pennylane.wires import WiresLike
 
-from pennylane_dgauss.gaussian.arrays import Array
+from pennylane_dgauss.gaussian.arrays import Array, check_width
 from pennylane_dgauss.gaussian.words import X, Y, Z, monomials
 from pennylane_dgauss.lowering.circuit import Circuit, Kind
 from pennylane_dgauss.lowering.lower import circuit_rotation, read_circuit
 from pennylane_dgauss.lowering.placement import Misfit
-from pennylane_dgauss.lowering.reading.common_gates import COMMON_GATES
-from pennylane_dgauss.lowering.reading.gates import (
-    GaussianGate,
-    MatrixGate,
-    PauliRotation,
-    PauliRotations,
-)
-from pennylane_dgauss.lowering.reading.reader import read_all
-from pennylane_dgauss.lowering.reading.tree import is_constant
 from pennylane_dgauss.lowering.search.frames import on_line
-from pennylane_dgauss.lowering.search.line import find_paths
-from pennylane_dgauss.lowering.values import line_of, unrecorded
+from pennylane_dgauss.lowering.values import line_of
+from pennylane_dgauss.operators import outside_circuit
 
-from .synthesis import OBJECTIVES, check_choice, synthesize
-from .targets import TARGETS
-
-# What conjugation makes of each Pauli on the control, and on the target.
-_IMAGES = {
-    qml.CNOT: ({"X": "XX", "Y": "YX", "Z": "ZI"}, {"X": "IX", "Y": "ZY", "Z": "ZZ"}),
-    qml.CZ: ({"X": "XZ", "Y": "YZ", "Z": "ZI"}, {"X": "ZX", "Y": "ZY", "Z": "IZ"}),
-}
-
-
-class _Unit(NamedTuple):
-    """The user's operations that move together, and one that stands for them if they may move."""
-
-    ops: list[Any]
-    whole: Any
-
-
-@dataclass
-class _Stretch:
-    lo: int
-    hi: int
-    units: list[int]
+from .options import Options, checked_options
+from .stretches import Stretch, likely_line, runs_on_bonds, stretches_of, units_of
+from .synthesis import NumberError, synthesize
 
 
 @qml.transform
 def compress(
-    tape: Any, target: str = "matchgate", optimize: str = "count", wire_order: Any = None
-) -> tuple[list[Any], Any]:
-    """Resynthesize each Gaussian stretch of a circuit where that saves two-qubit gates.
+    tape: QuantumScript,
+    target: str = "matchgate",
+    optimize: str = "count",
+    wire_order: WiresLike | None = None,
+    tolerance: float = 0.0,
+) -> tuple[QuantumScriptBatch, PostprocessingFn]:
+    """Resynthesize each Gaussian stretch of a circuit where that makes the circuit smaller.
 
     A stretch on ``k`` wires becomes at most ``k(k-1)/2`` matchgates, however long it was. Other
     gates, and trainable or broadcast ones, stay in place. Results are the same, and the state is
@@ -65,9 +44,13 @@ def compress(
 
     Args:
         tape: a QNode, quantum function or tape.
-        target, optimize: as in :func:`synthesize`.
+        target: as in :func:`synthesize`.
+        optimize: with ``"count"`` the result never has more two-qubit gates than the input, and
+            with ``"depth"`` never more layers of them.
         wire_order: the line. By default it follows the circuit's two-qubit gates, in whichever
             direction and uniform frame makes the most gates Gaussian.
+        tolerance: a bound on the whole circuit's error: in its unitary up to a phase, in its
+            rotation if it has one, and in the expectation of any observable of norm 1.
 
     >>> import pennylane as qml, pennylane_dgauss as dg
     >>> gates = [qml.SingleExcitation(0.1 * k, [k % 2, k % 2 + 1]) for k in range(100)]
@@ -75,184 +58,198 @@ def compress(
     >>> len(short.operations)
     3
     """
-    check_choice("target", target, TARGETS)
-    check_choice("optimize", optimize, OBJECTIVES)
-    with unrecorded():
-        ops = _compressed(tape.operations, wire_order, target, optimize)
+    options, ops = checked_options(target, optimize, tolerance), tape.operations
+    with outside_circuit():
+        line = likely_line(ops) if wire_order is None else line_of(wire_order)
+        if line:
+            ops = _Compressor(ops, line, wire_order is None, options).result()
         if not all(m.wires for m in tape.measurements):
             # A device without wires of its own orders such results by the wires' first use.
-            before, after = (qml.tape.QuantumScript(x).wires for x in (tape.operations, ops))
+            before, after = (QuantumScript(x).wires for x in (tape.operations, ops))
             ops = ops if before == after else [qml.Identity(before), *ops]
     return [tape.copy(operations=ops)], null_postprocessing
 
 
-def _compressed(ops: list[Any], wire_order: Any, target: str, optimize: str) -> list[Any]:
-    line = _find_line(ops) if wire_order is None else line_of(wire_order)
-    if not line:
-        return ops
-    units = list(_units(ops, {w: k for k, w in enumerate(line)}))
-    circuit, _ = read_circuit([unit.whole or qml.Identity() for unit in units], line)
-    forwards = np.arange(len(line))
-    options = product([forwards, forwards[::-1]][: 1 + (wire_order is None)], (Z, X, Y))
-    views = [
-        (on_line(circuit, order, np.full(len(line), axis)), order, axis) for order, axis in options
-    ]
-    circuit, order, axis = min(views, key=lambda view: len(_misfits(view[0])))
-    line = [line[k] for k in order]
-    fixed = set(_misfits(circuit).tolist()) | {
-        k for k, unit in enumerate(units) if unit.whole is None
-    }
-    first_step = np.searchsorted(circuit.steps.origin, np.arange(len(units) + 1))
-    costs, out = _costs(circuit, units), []
-    for part in _stretches(units, fixed, line):
-        old = [op for k in part.units for op in units[k].ops]
-        if part.units[0] not in fixed and (cost := costs[part.units].sum()) > 1:
-            steps = np.concatenate([np.arange(*first_step[k : k + 2]) for k in part.units])
-            wires = line[part.lo : part.hi]
-            with suppress(Misfit):
-                new = synthesize(_rotation(circuit, steps, part), wires, target, optimize)
-                if sum(len(op.wires) == 2 for op in new) < cost:
-                    old = _in_frame(new, wires, axis)
-        out += old
-    return out
+class _Load(NamedTuple):
+    """The two-qubit gates that something takes on ``wires``, and their layers."""
+
+    wires: Sequence[Hashable]
+    gates: int = 1
+    layers: int = 1
 
 
-def _find_line(ops: list[Any]) -> list[Hashable]:
-    wires = list(dict.fromkeys(w for op in ops for w in op.wires))
-    with suppress(TypeError):
-        wires = sorted(wires)
-    number = {w: k for k, w in enumerate(wires)}
-    bonds = Counter(tuple(sorted(number[w] for w in op.wires)) for op in ops if len(op.wires) == 2)
-    ranked = sorted(bonds, key=lambda bond: (-bonds[bond], bond[1] - bond[0]))
-    paths = find_paths(len(wires), (), [*ranked, *pairwise(range(len(wires)))])  # type: ignore[list-item]
-    return [wires[k] for path in paths for k in path.wires]
+class _Version(NamedTuple):
+    """One way to write a stretch."""
+
+    ops: list[Operator]
+    loads: list[_Load]
 
 
-def _units(ops: list[Any], number: dict[Hashable, int]) -> Iterator[_Unit]:
-    """Each operation alone, but two CNOTs with the single-qubit gates between them as one."""
-    movable, k = [_is_movable(op, number) for op in ops], 0
-
-    def fills(index: int, pair: Any) -> bool:
-        op = ops[index]
-        return (
-            movable[index]
-            and type(op) in COMMON_GATES
-            and len(op.wires) == 1
-            and op.wires[0] in pair
-        )
-
-    while k < len(ops):
-        op, end = ops[k], k + 1
-        if movable[k] and type(op) in _IMAGES:
-            while end < len(ops) and fills(end, op.wires):
-                end += 1
-            if end < len(ops) and type(ops[end]) is type(op) and ops[end].wires == op.wires:
-                yield _Unit(ops[k : end + 1], _sandwich(op, ops[k + 1 : end]))
-                k = end + 1
-                continue
-        yield _Unit([op], op if movable[k] else None)
-        k += 1
+Depths = defaultdict[Hashable, int]  # layers on each wire
 
 
-def _sandwich(clifford: Any, filling: list[Any]) -> Any:
-    """``clifford · filling · clifford`` as Pauli rotations, which suit every frame."""
-    images, number = _IMAGES[type(clifford)], {w: k for k, w in enumerate(clifford.wires)}
-    turns: list[Any] = [turn for items in read_all(filling, None, number) for turn in items]
-    gates = [
-        qml.PauliRot(turn.scale * turn.value, images[turn.wires[0]][turn.letters], clifford.wires)
-        for turn in reversed(turns)
-    ]
-    return qml.prod(*gates, qml.Identity(clifford.wires))
+class _Compressor:
+    """A circuit that has been read on its line and in its frame."""
+
+    def __init__(
+        self, ops: list[Operator], line: list[Hashable], may_reverse: bool, options: Options
+    ) -> None:
+        self.options = options
+        self.units = list(units_of(ops, {w: k for k, w in enumerate(line)}))
+        circuit, _ = read_circuit([unit.whole or qml.Identity() for unit in self.units], line)
+        forwards = np.arange(len(line))
+        orders = [forwards, forwards[::-1]] if may_reverse else [forwards]
+        axes = (Z,) if options.target == "givens" else (Z, X, Y)  # the number is counted in Z
+        views = [
+            (on_line(circuit, order, np.full(len(line), axis)), order, axis)
+            for order, axis in product(orders, axes)
+        ]
+        self.circuit, order, self.axis = min(views, key=lambda view: len(_misfits(view[0])))
+        self.line = [line[k] for k in order]
+        self.place = {w: k for k, w in enumerate(self.line)}
+        self.first_step = np.searchsorted(self.circuit.steps.origin, np.arange(len(self.units) + 1))
+        self.fixed = set(_misfits(self.circuit).tolist())
+        self.fixed |= {k for k, unit in enumerate(self.units) if unit.whole is None}
+        if options.target == "givens":
+            self.fixed |= {k for k in _flips(self.circuit) if len(self.units[k].wires) == 1}
+
+    def result(self) -> list[Operator]:
+        stretches = list(stretches_of(self.units, self.fixed, self.place))
+        originals = [self._original(stretch) for stretch in stretches]
+        # A stretch on k wires has k principal angles θ. They change an expectation by at most Σθ,
+        # and the unitary by half of that. The spectral norm of the rotation's error is 2 sin(θ/2).
+        wires = sum(stretch.width for stretch in stretches if stretch.width > 1)
+        tolerance = 2 * np.sin(self.options.tolerance / max(wires, 1) / 2)
+
+        # A stretch is judged by the longest path of the whole circuit that runs through it.
+        behind: Depths = defaultdict(int)
+        ahead = []
+        for stretch, original in zip(stretches[::-1], originals[::-1], strict=True):
+            ahead.append({w: behind[w] for w in self._wires(stretch)})
+            _advance(behind, reversed(original.loads))
+        done: Depths = defaultdict(int)
+        out = []
+        for stretch, original in zip(stretches, originals, strict=True):
+            best = self._best(stretch, original, tolerance, done, ahead.pop())
+            _advance(done, best.loads)
+            out += best.ops
+        return out
+
+    def _best(
+        self,
+        stretch: Stretch,
+        original: _Version,
+        tolerance: float,
+        done: Depths,
+        ahead: dict[Hashable, int],
+    ) -> _Version:
+        """The smallest of the stretch as it is, resynthesized, and with its runs merged."""
+        if stretch.width < 2 or _gates(original.loads) < (1 if tolerance else 2):
+            return original
+
+        def cost(loads: list[_Load]) -> tuple[int, ...]:
+            if self.options.optimize == "count":
+                return (_gates(loads),)
+            depths = _advance(defaultdict(int, {w: done[w] for w in ahead}), loads)
+            return max(depths[w] + layers for w, layers in ahead.items()), _gates(loads)
+
+        versions = [original]
+        with suppress(Misfit):
+            versions.append(self._synthesized(stretch, tolerance))
+        # A shallow circuit's own layout is hard to find again from its rotation.
+        runs = runs_on_bonds(stretch, self.units, self.place)
+        at_best = [_Load(self._wires(run)) for run in runs if run.width == 2]
+        if len(runs) > 1 and cost(at_best) < min(cost(version.loads) for version in versions):
+            versions.append(_joined(map(self._merged, runs)))
+        return min(versions, key=lambda version: cost(version.loads))
+
+    def _merged(self, run: Stretch) -> _Version:
+        original = self._original(run)
+        if run.width == 2 and _gates(original.loads) > 1:
+            with suppress(Misfit, NumberError):
+                return min(original, self._synthesized(run, 0), key=lambda v: _gates(v.loads))
+        return original
+
+    def _wires(self, stretch: Stretch) -> list[Hashable]:
+        return self.line[stretch.first : stretch.end]
+
+    def _original(self, stretch: Stretch) -> _Version:
+        return _joined(_Version(self.units[k].ops, list(self._loads(k))) for k in stretch.units)
+
+    def _loads(self, k: int) -> Iterator[_Load]:
+        """The two-qubit gates of a unit, or those that a wider one needs at the least."""
+        unit, steps, words = self.units[k], self.circuit.steps, self.circuit.words
+        if len(unit.wires) <= 2 or k in self.fixed:
+            yield from _loads_of(unit.ops)
+            return
+        own = slice(*self.first_step[k : k + 2])
+        for word in steps.word[own][steps.kind[own] == Kind.ROTATION].tolist():
+            wires = [self.line[j] for j in words.wire[words.start[word] : words.start[word + 1]]]
+            if len(wires) > 1:
+                yield _Load(wires, len(wires) - 1, len(wires) - 1)
+        if np.isin(steps.kind[own], (Kind.EXPONENT_TERM, Kind.BLOCK_PAIR)).any():
+            width = len(unit.wires)
+            yield _Load(unit.wires, width * (width - 1) // 2, width)
+
+    def _synthesized(self, stretch: Stretch, tolerance: float) -> _Version:
+        check_width(stretch.width)
+        steps = np.concatenate([np.arange(*self.first_step[k : k + 2]) for k in stretch.units])
+        rotation, wires = _rotation(self.circuit, steps, stretch), self._wires(stretch)
+        ops = synthesize(rotation, wires, self.options.target, self.options.optimize, tolerance)
+        return _Version(_in_frame(ops, wires, self.axis), _loads_of(ops))
 
 
-def _is_movable(op: Any, number: dict[Hashable, int]) -> bool:
-    """Whether ``op`` is a constant unitary that the lowering can read."""
-    if not op.wires or any(w not in number for w in op.wires) or op.batch_size:
-        return False
-    if not is_constant(op):
-        return False
-    if type(op) in COMMON_GATES:
-        return True
-    if isinstance(op, qml.operation.StatePrepBase | qml.Barrier | qml.WireCut | qml.Snapshot):
-        return False
-    try:
-        (items,) = read_all([op], None, number)
-    except ValueError:
-        return False
-    unitary = PauliRotation | PauliRotations | MatrixGate | GaussianGate
-    return all(isinstance(x, unitary) and getattr(x, "polarization", None) is None for x in items)
+def _loads_of(ops: Iterable[Operator]) -> list[_Load]:
+    return [_Load(op.wires) for op in ops if len(op.wires) > 1]
+
+
+def _gates(loads: Iterable[_Load]) -> int:
+    return sum(load.gates for load in loads)
+
+
+def _advance(depths: Depths, loads: Iterable[_Load]) -> Depths:
+    """Add the layers of ``loads`` to ``depths``, in place."""
+    for load in loads:
+        depths.update(dict.fromkeys(load.wires, max(depths[w] for w in load.wires) + load.layers))
+    return depths
+
+
+def _joined(versions: Iterable[_Version]) -> _Version:
+    whole = _Version([], [])
+    for version in versions:
+        whole.ops.extend(version.ops)
+        whole.loads.extend(version.loads)
+    return whole
 
 
 def _misfits(circuit: Circuit) -> Array:
     """The units that are not Gaussian on the circuit's line."""
     steps, sets = circuit.steps, monomials(circuit.words, circuit.num_wires, False)
-    return np.unique(steps.origin[(sets.degree[steps.word] != 2) & (steps.quarters() != 2)])
+    is_pauli_gate = steps.quarters() == 2
+    return np.unique(steps.origin[(sets.degree[steps.word] != 2) & ~is_pauli_gate])
 
 
-def _costs(circuit: Circuit, units: list[_Unit]) -> Array:
-    """The two-qubit gates in each unit, or those that a wider one needs at the least."""
-    steps = circuit.steps
-    turns = np.bincount(
-        steps.origin,
-        (circuit.words.weight[steps.word] - 1).clip(0) * (steps.kind == Kind.ROTATION),
-        len(units),
-    )
-    blocks = (
-        np.bincount(
-            steps.origin, np.isin(steps.kind, (Kind.EXPONENT_TERM, Kind.BLOCK_PAIR)), len(units)
-        )
-        > 0
-    )
-    width = np.array([len(unit.ops[0].wires) for unit in units])
-    pairs = [sum(len(op.wires) == 2 for op in unit.ops) for unit in units]
-    return np.where(width > 2, turns + blocks * width * (width - 1) / 2, pairs)
+def _flips(circuit: Circuit) -> list[int]:
+    """The units that have an X or a Y in any of their words."""
+    words, steps = circuit.words, circuit.steps
+    has_flip = np.bincount(words.owner, words.letter != Z, words.size) > 0
+    return np.unique(steps.origin[has_flip[steps.word]]).tolist()
 
 
-def _stretches(units: list[_Unit], fixed: set[int], line: Sequence[Hashable]) -> Iterator[_Stretch]:
-    """Grow intervals of the line until a fixed unit touches them; that is a stretch of its own."""
-    position = {w: k for k, w in enumerate(line)}
-    owner: list[_Stretch | None] = [None] * len(line)
-
-    def take(places: Any) -> list[_Stretch]:
-        found = []
-        for place in places:
-            if (stretch := owner[place]) is not None:
-                owner[stretch.lo : stretch.hi] = [None] * (stretch.hi - stretch.lo)
-                found.append(stretch)
-        return found
-
-    for k, unit in enumerate(units):
-        op = unit.ops[0]
-        places = [position[w] for w in op.wires if w in position]
-        if k in fixed:
-            everywhere = isinstance(op, qml.Snapshot) or (
-                isinstance(op, qml.Barrier) and not op.wires
-            )
-            yield from take(range(len(line)) if everywhere else places)
-            yield _Stretch(0, 0, [k])
-            continue
-        lo, hi = min(places), max(places) + 1
-        grown, *others = take(range(lo, hi)) or [_Stretch(lo, hi, [])]
-        grown.lo, grown.hi = min(lo, grown.lo), max(hi, (others or [grown])[-1].hi)
-        grown.units += [*(unit for other in others for unit in other.units), k]
-        owner[grown.lo : grown.hi] = [grown] * (grown.hi - grown.lo)
-    yield from take(range(len(line)))
-
-
-def _rotation(circuit: Circuit, chosen: Array, stretch: _Stretch) -> Array:
+def _rotation(circuit: Circuit, chosen: Array, stretch: Stretch) -> Array:
     """The rotation of some steps, with their stretch as the line."""
     steps = circuit.steps.take(chosen)
     used, word = np.unique(steps.word, return_inverse=True)
     words, _ = circuit.words.take(used)
     part = circuit._replace(
-        words=words._replace(wire=words.wire - stretch.lo),
+        words=words._replace(wire=words.wire - stretch.first),
         steps=steps._replace(word=word),
-        polarization=np.ones(stretch.hi - stretch.lo),
+        polarization=np.ones(stretch.width),
     )
     return circuit_rotation(part)[0]
 
 
-def _in_frame(gates: list[Any], wires: Sequence[Hashable], axis: int) -> list[Any]:
+def _in_frame(gates: list[Operator], wires: Sequence[Hashable], axis: int) -> list[Operator]:
     """Wrap gates in the Cliffords that take ``axis`` to Z, and back."""
     if axis == Z:
         return gates

@@ -1,19 +1,20 @@
 """The paper's embedding unitary V."""
 
 from math import pi
-from typing import Any
 
 import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.wires import WiresLike
 
 from pennylane_dgauss.lowering.reading.gates import Gate, PauliRotation
 from pennylane_dgauss.lowering.reading.reader import Numbering, Slots, numbered, reads
-from pennylane_dgauss.lowering.values import line_of, unrecorded
-from pennylane_dgauss.operators import WholeOperation
+from pennylane_dgauss.lowering.values import line_of
+from pennylane_dgauss.operators import WholeOperation, outside_circuit
 
-from .synthesis import check_choice
+from .options import check_choice
 
 
-def embedding_circuit(wires: Any, connectivity: str = "all") -> list[Any]:
+def embedding_circuit(wires: WiresLike, connectivity: str = "all") -> list[Operator]:
     """``V = exp(-iπ/4 Z…ZY)``, times ``exp(-iπ/4)``, from S, S†, H and ``2n`` CNOTs.
 
     Args:
@@ -32,7 +33,7 @@ def embedding_circuit(wires: Any, connectivity: str = "all") -> list[Any]:
         (w, added if connectivity == "all" else after)
         for w, after in zip(line, line[1:], strict=False)
     ]
-    with unrecorded():
+    with outside_circuit():
         gates = [qml.S(added), qml.H(added), *map(qml.CNOT, pairs), qml.adjoint(qml.S(added))]
         return [*gates, *map(qml.CNOT, reversed(pairs)), qml.H(added), qml.adjoint(qml.S(added))]
 
@@ -54,17 +55,17 @@ class EvenEmbedding(WholeOperation):
     num_params = 0
     short_name = "V"
 
-    def __init__(self, wires: Any) -> None:
+    def __init__(self, wires: WiresLike) -> None:
         super().__init__(wires=line_of(wires))
 
     @property
     def word(self) -> str:
         return "Z" * (len(self.wires) - 1) + "Y"
 
-    def gates(self) -> list[Any]:
+    def gates(self) -> list[Operator]:
         return [*embedding_circuit(self.wires), qml.GlobalPhase(-pi / 4)]
 
-    def adjoint(self) -> Any:
+    def adjoint(self) -> Operator:
         return qml.PauliRot(-pi / 2, self.word, self.wires)
 
 

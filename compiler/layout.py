@@ -1,8 +1,7 @@
 """Find a line of qubits in a coupling graph."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -13,7 +12,7 @@ from pennylane_dgauss.gaussian.compiled import kernel
 _WORK = 5e8  # beam width × line length × the graph's size, which is a few seconds
 
 
-def find_line(coupling: Any, num_wires: int) -> list[Hashable]:
+def find_line(coupling: nx.Graph | Iterable[Sequence], num_wires: int) -> list[Hashable]:
     """A path of ``num_wires`` qubits with a low total ``error`` on its edges, to use as ``wires``.
 
     Args:
@@ -49,7 +48,7 @@ def find_line(coupling: Any, num_wires: int) -> list[Hashable]:
     )
 
 
-def _tables(coupling: Any) -> tuple[list[Hashable], Array, Array]:
+def _tables(coupling: nx.Graph | Iterable[Sequence]) -> tuple[list[Hashable], Array, Array]:
     """The qubits, and for each its neighbours (padded with -1) and the errors towards them."""
     try:
         graph = (

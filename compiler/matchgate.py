@@ -1,26 +1,28 @@
 """The matchgate: as an operator, as a rotation of four indices, and as two CNOTs."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cache
 from math import pi
-from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operation, Operator
+from pennylane.typing import TensorLike
+from pennylane.wires import Wires, WiresLike
 
 from pennylane_dgauss.gaussian.arrays import Array
 from pennylane_dgauss.gaussian.dense import PAULIS, pair_matrix
+from pennylane_dgauss.gaussian.tolerances import NEGLIGIBLE_ANGLE, ROUNDED
 from pennylane_dgauss.lowering.errors import NotGaussianError
-from pennylane_dgauss.lowering.reading.matrices import ROUNDED
 from pennylane_dgauss.lowering.reading.reader import read_matrix, reads
 from pennylane_dgauss.lowering.values import is_abstract, to_numpy, untraced
+from pennylane_dgauss.operators import CompiledOperation, GateCounts
 
-NEGLIGIBLE = 1e-14  # an angle this small gets no gate
 _QUATERNIONS = PAULIS * np.array([1, -1j, -1j, -1j])[:, None, None]
 _EVEN, _ODD = np.eye(4)[[0, 3]], np.eye(4)[[1, 2]]
 
 
-class Matchgate(qml.operation.Operation):
+class Matchgate(CompiledOperation):
     """The two-qubit gate that is ``A`` on ``|00⟩, |11⟩`` and ``B`` on ``|01⟩, |10⟩``.
 
     Args:
@@ -40,15 +42,15 @@ class Matchgate(qml.operation.Operation):
     num_wires = 2
     num_params = 2
     ndim_params = (2, 2)
-    grad_method = None
+    short_name = "MG"
 
-    def __init__(self, A: Any, B: Any, wires: Any) -> None:
+    def __init__(self, A: TensorLike, B: TensorLike, wires: WiresLike) -> None:
         if not (is_abstract(A) or is_abstract(B)):
             _check_blocks(to_numpy(A), to_numpy(B))
         super().__init__(A, B, wires=wires)
 
     @staticmethod
-    def compute_matrix(A: Any, B: Any) -> Any:
+    def compute_matrix(A: TensorLike, B: TensorLike) -> TensorLike:
         like = qml.math.get_interface(A, B)
         parts = [
             qml.math.cast(qml.math.asarray(x, like=like) if like == "torch" else x, "complex128")
@@ -58,7 +60,7 @@ class Matchgate(qml.operation.Operation):
         return rows[0].T @ parts[0] @ rows[0] + rows[1].T @ parts[1] @ rows[1]
 
     @staticmethod
-    def compute_decomposition(A: Any, B: Any, wires: Any) -> list[Any]:
+    def compute_decomposition(A: TensorLike, B: TensorLike, wires: WiresLike) -> list[Operator]:
         a, b = (to_numpy(untraced(x, "A matchgate's block")).astype(complex) for x in (A, B))
         phase = np.angle(np.linalg.det(a)) / 2
         unit = np.exp(-1j * phase)[..., None, None]
@@ -68,36 +70,26 @@ class Matchgate(qml.operation.Operation):
         gates += [qml.RZ(angle, wire) for angle, wire in zip(after, wires, strict=True)]
         return [*gates, qml.GlobalPhase(-phase)]
 
+    def gates(self) -> list[Operator]:
+        a, b = self.data
+        return self.compute_decomposition(a, b, self.wires)
+
+    def gate_counts(self) -> GateCounts:
+        return {qml.CNOT: 2, qml.RX: 5, qml.RZ: 5, qml.GlobalPhase: 1}
+
     def adjoint(self) -> "Matchgate":
         a, b = (qml.math.conj(qml.math.swapaxes(x, -1, -2)) for x in self.data)
         return Matchgate(a, b, self.wires)
-
-    def label(
-        self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
-    ) -> str:
-        return base_label or "MG"
 
 
 reads(Matchgate)(read_matrix)
 
 
-def matchgate_maker(wires: Sequence[Hashable]) -> Callable[[Array, Array], Matchgate]:
-    """A function that makes matchgates on ``wires`` from blocks that are known to be valid.
-
-    It copies one gate, because the constructor's checks would be most of the compiler's time.
-    """
-    model = Matchgate.__new__(Matchgate)
-    qml.operation.Operation.__init__(model, None, None, wires=wires)
-    shared = list(vars(model).items())
-
-    def make(a: Array, b: Array) -> Matchgate:
-        gate = object.__new__(Matchgate)
-        for name, value in shared:  # a dict for each gate would double the garbage collector's work
-            setattr(gate, name, value)
-        gate.data = a, b
-        return gate
-
-    return make
+def unchecked_matchgate(a: Array, b: Array, wires: Wires) -> Matchgate:
+    """A matchgate from blocks that are known to be valid: the checks would be most of the time."""
+    gate = Matchgate.__new__(Matchgate)
+    Operation.__init__(gate, a, b, wires=wires)
+    return gate
 
 
 def _check_blocks(a: Array, b: Array) -> None:
@@ -142,7 +134,7 @@ def euler_angles(unitaries: Array) -> Array:
     entries = np.stack([unitaries[..., 0, 0], 1j * unitaries[..., 1, 0]])
     # Signs go into the RX, so that a plain RX or RZ comes out as one gate.
     phase = (np.angle(entries) + pi / 2) % pi - pi / 2
-    phase = np.where(np.abs(entries) > NEGLIGIBLE, phase, -phase[::-1])
+    phase = np.where(np.abs(entries) > NEGLIGIBLE_ANGLE, phase, -phase[::-1])
     cos, sin = (entries * np.exp(-1j * phase)).real
     return np.stack([-phase[0] - phase[1], 2 * np.arctan2(sin, cos), phase[1] - phase[0]])
 
@@ -155,10 +147,10 @@ def kak_angles(a: Array, b: Array) -> Array:
     return out
 
 
-def cnot_core(xx: Any, yy: Any, wires: Sequence[Hashable]) -> list[Any]:
+def cnot_core(xx: float | Array, yy: float | Array, wires: Sequence[Hashable]) -> list[Operator]:
     """``IsingXX(xx) IsingYY(yy)`` through two CNOTs."""
     first, second = wires
-    if np.all(np.abs(yy) <= NEGLIGIBLE):
+    if np.all(np.abs(yy) <= NEGLIGIBLE_ANGLE):
         return [qml.CNOT(wires), qml.RX(xx, first), qml.CNOT(wires)]
     gates = [qml.RX(pi / 2, first), qml.RX(pi / 2, second), qml.CNOT(wires)]
     gates += [qml.RX(xx, first), qml.RZ(yy, second), qml.CNOT(wires)]

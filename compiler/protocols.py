@@ -3,15 +3,21 @@
 from collections.abc import Callable, Sequence
 from math import pi
 from numbers import Integral
-from typing import Any
+from typing import TypeAlias
 
 import pennylane as qml
+from pennylane.measurements import MeasurementProcess
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from pennylane.wires import WiresLike
 
 from pennylane_dgauss.lowering.lower import check_wires
-from pennylane_dgauss.lowering.values import line_of, unrecorded
-from pennylane_dgauss.operators import WholeOperation
+from pennylane_dgauss.lowering.values import line_of
+from pennylane_dgauss.operators import WholeOperation, outside_circuit
 
 from .embedding import embedding_circuit
+
+Operations: TypeAlias = Operator | Sequence[Operator] | QuantumScript | Callable[[], object]
 
 
 class FermionicConvolution(WholeOperation):
@@ -28,7 +34,7 @@ class FermionicConvolution(WholeOperation):
     num_params = 0
     short_name = "W"
 
-    def __init__(self, wires: Any) -> None:
+    def __init__(self, wires: WiresLike) -> None:
         wires = line_of(wires)
         if len(wires) % 2:
             raise ValueError(
@@ -36,7 +42,7 @@ class FermionicConvolution(WholeOperation):
             )
         super().__init__(wires=wires)
 
-    def gates(self) -> list[Any]:
+    def gates(self) -> list[Operator]:
         n = len(self.wires) // 2
         return [
             qml.PauliRot(angle, first + "Z" * (n - 1) + last, self.wires[j : j + n + 1])
@@ -45,7 +51,7 @@ class FermionicConvolution(WholeOperation):
         ]
 
 
-def gaussian_state_test(prepare: Any, wires: Any) -> Callable[[], Any]:
+def gaussian_state_test(prepare: Operations, wires: WiresLike) -> Callable[[], MeasurementProcess]:
     """The circuit that tests whether ``prepare`` makes a displaced Gaussian state from ``|0…0⟩``.
 
     It embeds three copies, convolves two, and swap-tests the result against the third. The test is
@@ -66,11 +72,13 @@ def gaussian_state_test(prepare: Any, wires: Any) -> Callable[[], Any]:
     0.78125
     """
     ops, n = _numbered(prepare, wires)
-    with unrecorded():
+    with outside_circuit():
         return _even_state_test([*ops, qml.H(n), *embedding_circuit(range(n + 1))], n + 1)
 
 
-def gaussian_unitary_test(unitary: Any, wires: Any) -> Callable[[], Any]:
+def gaussian_unitary_test(
+    unitary: Operations, wires: WiresLike
+) -> Callable[[], MeasurementProcess]:
     """The circuit that tests whether ``unitary`` is displaced Gaussian.
 
     It is the state test on the fermionic Choi state of ``V(U ⊗ 1)V†``, on the wires ``0…6n+6``.
@@ -82,7 +90,7 @@ def gaussian_unitary_test(unitary: Any, wires: Any) -> Callable[[], Any]:
     1.0
     """
     ops, n = _numbered(unitary, wires)
-    with unrecorded():
+    with outside_circuit():
         word = "X" + "Z" * n + "X"
         entangle = [qml.PauliRot(pi / 2, word, range(j, j + n + 2)) for j in range(n + 1)]
         embed = embedding_circuit(range(n + 1))
@@ -90,14 +98,15 @@ def gaussian_unitary_test(unitary: Any, wires: Any) -> Callable[[], Any]:
         return _even_state_test([*entangle, *undo, *ops, *embed], 2 * n + 2)
 
 
-def _numbered(circuit: Any, wires: Any) -> tuple[list[Any], int]:
+def _numbered(circuit: Operations, wires: WiresLike) -> tuple[list[Operator], int]:
     """The operators of ``circuit``, moved to the wires ``0…n-1``."""
     line = line_of(range(wires) if isinstance(wires, Integral) else wires)
     number = {w: k for k, w in enumerate(line)}
     if isinstance(circuit, qml.operation.Operator):
         circuit = [circuit]
     elif callable(circuit):
-        circuit = qml.tape.make_qscript(circuit)()
+        with outside_circuit():
+            circuit = qml.tape.make_qscript(circuit)()
     ops = list(getattr(circuit, "operations", circuit))
     if not all(isinstance(op, qml.operation.Operator) for op in ops):
         raise TypeError(
@@ -105,18 +114,18 @@ def _numbered(circuit: Any, wires: Any) -> tuple[list[Any], int]:
             "qml.StatePrep or qml.QubitUnitary."
         )
     check_wires((w for op in ops for w in op.wires), number)
-    with unrecorded():
+    with outside_circuit():
         return [op.map_wires(number) for op in ops], len(line)
 
 
-def _even_state_test(ops: Sequence[Any], n: int) -> Callable[[], Any]:
+def _even_state_test(ops: Sequence[Operator], n: int) -> Callable[[], MeasurementProcess]:
     gates = [
         op.map_wires({j: j + shift for j in range(n)}) for shift in (0, n, 2 * n) for op in ops
     ]
     gates += FermionicConvolution(range(2 * n)).decomposition()
     gates += [qml.H(3 * n), *(qml.CSWAP([3 * n, j, 2 * n + j]) for j in range(n)), qml.H(3 * n)]
 
-    def test() -> Any:
+    def test() -> MeasurementProcess:
         for gate in gates:
             qml.apply(gate)
         return qml.expval(qml.Projector([0], 3 * n))

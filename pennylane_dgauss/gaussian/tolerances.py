@@ -30,3 +30,12 @@ WEIGHT_DRIFT = 1e-3  # if it changes the postselection's probability by more, th
 MAX_AMPLIFICATION = 1e3  # undoing noise may cost this factor of precision between checkpoints
 SMALLEST_EIGENVALUE = 1e-16  # of a density matrix; smaller ones are lost in rounding
 STEEP_ENTROPY = 1e-9  # an entropy's slope by a noise probability p is off by about 1e-16 / p
+
+# The compiler.
+UNDERFLOW = 1e-290  # below this, floats lose digits, and a quotient of two is no cosine
+NEGLIGIBLE_ANGLE = 1e-14  # what is left of a zero angle; it gets no gate
+EXACT_PER_WIRE = 2.5e-13  # a circuit this close, times its wires, is exact: rounding adds up so
+LOWEST_CUTOFF = 1e-14  # a singular value below this is the SVD's own rounding
+SMALL_INFIDELITY = 1e-3  # below this, the sum over pairs of modes is within 0.1% of the infidelity
+CONSERVED = 1e-10  # pairing this weak is rounding, as in modes that lie 1e-6 apart in energy
+DIFFERENCED = 1e-3  # the symmetric part of a generator that finite differences put there

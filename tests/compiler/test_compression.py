@@ -3,6 +3,7 @@ import pennylane as qml
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jacobians import JACOBIANS
 from references import (
     brickwork,
     chain,
@@ -55,12 +56,12 @@ def test_any_circuit_keeps_its_unitary(seed, n, target):
     close_up_to_phase(unitary_matrix(short, wires), unitary_matrix(ops, wires))
 
 
-@pytest.mark.parametrize("bread", [qml.CNOT, qml.CZ])
+@pytest.mark.parametrize("clifford", [qml.CNOT, qml.CZ])
 @pytest.mark.parametrize("filling", [qml.RX, qml.RY, qml.RZ])
 @pytest.mark.parametrize("wire", [0, 1])
-def test_sandwiches(bread, filling, wire):
+def test_sandwiches(clifford, filling, wire):
     pair = [0, 1]
-    ops = [bread(pair), filling(0.3, wire), bread(pair), bread(pair), bread(pair)] * 4
+    ops = [clifford(pair), filling(0.3, wire), clifford(pair), clifford(pair), clifford(pair)] * 4
     short = compressed(ops)
     close_up_to_phase(unitary_matrix(short, pair), unitary_matrix(ops, pair))
     assert two_qubit_size(short)[0] <= 1
@@ -104,3 +105,97 @@ def test_results_keep_their_wire_order_on_a_device_without_wires(rng):
         (short,), _ = dg.compiler.compress(qml.tape.QuantumScript(ops, [qml.probs()]))
         assert len(short.operations) <= 4 + 3
         close(*(run("default.qubit", x, [qml.probs()]) for x in (short.operations, ops)))
+
+
+@pytest.mark.parametrize("framework", JACOBIANS)
+@pytest.mark.parametrize("where", ["coefficient", "nested coefficient"])
+def test_a_traced_number_inside_an_operator_keeps_its_gradient(
+    rng, framework, where, double_precision
+):
+    gates = brickwork(rng, 3, 4)
+
+    def circuit(x):
+        for gate in gates:
+            qml.apply(gate)
+        terms = [qml.X(0) @ qml.X(1), qml.Z(1), qml.X(1) @ qml.X(2)]
+        if where == "coefficient":
+            qml.evolve(qml.dot([x, 0.4, 0.3], terms), 0.7)
+        else:
+            qml.adjoint(qml.evolve(qml.dot([x, 0.4, 0.3], terms), 0.7))
+        for gate in gates:
+            qml.apply(gate)
+        return qml.expval(qml.Z(0))
+
+    short = dg.compiler.compress(qml.QNode(circuit, qml.device("dgauss", wires=3)))
+    plain, step = qml.QNode(circuit, qml.device("default.qubit")), 1e-5
+    expected = (plain(0.5 + step) - plain(0.5 - step)) / (2 * step)
+    assert abs(expected) > 0.01
+    close(JACOBIANS[framework](short, np.array(0.5)), expected, 1e-8)
+
+
+def test_a_traced_exponent_is_refused_as_without_compress(rng):
+    gates = brickwork(rng, 3, 4)
+
+    @dg.compiler.compress
+    @qml.qnode(qml.device("dgauss"))
+    def circuit(x):
+        for gate in gates:
+            qml.apply(gate)
+        qml.pow(qml.IsingXX(0.7, [0, 1]), x)
+        return qml.expval(qml.Z(0))
+
+    with pytest.raises(ValueError, match="traced or trainable"):
+        qml.grad(circuit)(qml.numpy.array(0.5))
+
+
+def trotter(n, steps, dt):
+    bonds = [(j, j + 1) for parity in (0, 1) for j in range(parity, n - 1, 2)]
+    return [*(qml.IsingXX(dt, b) for b in bonds), *(qml.RZ(dt, j) for j in range(n))] * steps
+
+
+@pytest.mark.parametrize(("n", "steps", "dt", "most"), [(200, 60, 0.1, 60), (50, 15, 1.0, 30)])
+def test_trotter_steps_get_no_deeper(n, steps, dt, most):
+    ops = trotter(n, steps, dt)
+    short = compressed(ops, optimize="depth")
+    assert two_qubit_size(short)[1] <= most
+    close(dg.rotation(short, range(n)), dg.rotation(ops, range(n)))
+
+
+@given(seeds, st.integers(3, 9), st.sampled_from(["matchgate", "ising", "cnot"]))
+def test_the_whole_circuit_never_grows(seed, n, target):
+    rng, ops = np.random.default_rng(seed), []
+    for _ in range(60):
+        j = int(rng.integers(n - 1))
+        gate = pick(rng, [qml.IsingXX] * 6 + [qml.IsingXY] * 3 + [qml.CRZ])
+        ops += [gate(rng.normal(), [j, j + 1]), qml.RZ(rng.normal(), j)]
+    for k, optimize in enumerate(["count", "depth"]):
+        short = compressed(ops, target=target, optimize=optimize)
+        assert two_qubit_size(short)[k] <= two_qubit_size(ops)[k]
+
+
+def test_runs_on_one_bond_are_merged(rng):
+    ops = brickwork(rng, 40, 14)
+    short = compressed(ops, optimize="depth")
+    assert two_qubit_size(short) == (14 * 39 // 2, 14)
+    close(dg.rotation(short, range(40)), dg.rotation(ops, range(40)))
+
+
+@pytest.mark.parametrize("tolerance", [0.3, 1e-2])
+def test_tolerance_bounds_the_whole_circuit(tolerance):
+    ops = [*trotter(8, 8, 0.01), qml.CRZ(1.0, [3, 4]), qml.Toffoli([0, 1, 2])] * 3
+    short = compressed(ops, tolerance=tolerance)
+    assert two_qubit_size(short)[0] < two_qubit_size(compressed(ops))[0]
+    relative = unitary_matrix(short, range(8)).conj().T @ unitary_matrix(ops, range(8))
+    phases = np.angle(np.linalg.eigvals(relative) / np.trace(relative))
+    assert np.ptp(phases) <= tolerance
+
+
+def test_givens_target(rng):
+    hops = [qml.IsingXY(rng.normal(), [j % 4, j % 4 + 1]) for j in range(60)]
+    ops = [qml.X(0), qml.H(3), *hops, qml.X(2), *hops]
+    short = compressed(ops, target="givens")
+    assert {op.name for op in short} == {"PauliX", "Hadamard", "SingleExcitation", "RZ"}
+    assert two_qubit_size(short)[0] <= 20
+    close_up_to_phase(unitary_matrix(short, range(5)), unitary_matrix(ops, range(5)))
+    with pytest.raises(ValueError, match="does not conserve the particle number"):
+        compressed(trotter(4, 9, 0.3), target="givens")

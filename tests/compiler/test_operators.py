@@ -1,7 +1,11 @@
+import pickle
+
+import jax
 import numpy as np
 import pennylane as qml
 import pytest
 import scipy.linalg
+from pennylane_dgauss.compiler import prepare_state, synthesize
 from references import (
     agree,
     brickwork,
@@ -100,6 +104,7 @@ def test_operator_without_displacement_stands_anywhere(rng, determinant):
 def test_large_operators_that_differ_in_one_entry_are_not_cached_as_one():
     rotations = np.eye(101), np.diag([1] * 50 + [-1, -1] + [1] * 49)
     assert len({dg.GaussianRotation(r, range(50)).hash for r in rotations}) == 2
+    assert len({hash(dg.GaussianRotation(r, range(50))) for r in rotations}) == 2
 
 
 @pytest.mark.parametrize(
@@ -120,3 +125,94 @@ def test_large_operators_that_differ_in_one_entry_are_not_cached_as_one():
 def test_bad_input(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+def test_matchgates_that_print_alike_are_not_cached_as_one():
+    blocks = [qml.RX(1 + shift, 0).matrix() for shift in (0, 1e-9)]
+    gates = [dg.Matchgate(block, block, [0, 1]) for block in blocks]
+    assert hash(gates[0]) != hash(gates[1]) and gates[0].hash != gates[1].hash
+    tapes = [qml.tape.QuantumScript([gate], [qml.expval(qml.Z(0))]) for gate in gates]
+    results = qml.execute(tapes, qml.device("default.qubit"), cache=True)
+    close(results, [np.cos(1), np.cos(1 + 1e-9)], 1e-14)
+
+
+@every_operator
+def test_equal_operators_have_equal_hashes(name):
+    first, second = (MAKERS[name](np.random.default_rng(0), [0, 1]) for _ in range(2))
+    assert hash(first) == hash(second) == first.hash
+    assert hash(first) != hash(first.map_wires({0: 2}))
+
+
+@pytest.fixture
+def decomposition_graph():
+    qml.decomposition.enable_graph()
+    yield
+    qml.decomposition.disable_graph()
+
+
+@every_operator
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrap", [lambda op: op, qml.adjoint, lambda op: qml.ctrl(op, 4)])
+def test_decomposition_graph(rng, name, wrap, decomposition_graph):
+    op, gate_set = wrap(MAKERS[name](rng, [0, 1])), {"RX", "RY", "RZ", "CNOT", "GlobalPhase"}
+    (tape,), _ = qml.transforms.decompose(qml.tape.QuantumScript([op]), gate_set=gate_set)
+    assert {gate.name for gate in tape.operations} <= gate_set
+    close(unitary_matrix(tape.operations, op.wires), unitary_matrix([op], op.wires))
+
+
+@pytest.fixture
+def program_capture():
+    qml.capture.enable()
+    yield
+    qml.capture.disable()
+
+
+@every_operator
+@pytest.mark.parametrize("decomposed", [False, True])
+def test_program_capture(rng, name, decomposed, request):
+    op = MAKERS[name](rng, [0, 1])
+
+    def circuit():
+        if decomposed:
+            op.decomposition()
+        else:
+            type(op)(*op.data, wires=[0, 1], **op.hyperparameters)
+
+    request.getfixturevalue("program_capture")
+    program = jax.make_jaxpr(circuit)()
+    tape = qml.tape.plxpr_to_tape(program.jaxpr, program.consts)
+    qml.capture.disable()
+    assert decomposed or [type(gate) for gate in tape.operations] == [type(op)]
+    close(unitary_matrix(tape.operations, [0, 1]), unitary_matrix([op], [0, 1]), 1e-5)
+
+
+@pytest.mark.parametrize("target", ["ising", "cnot", "givens"])
+def test_options_reach_the_decomposition(target):
+    n, options = 12, {"target": target, "optimize": "depth", "tolerance": 1e-3}
+    hopping = qml.sum(*(p(j) @ p(j + 1) for j in range(n - 1) for p in (qml.X, qml.Y)))
+    state, rotation = dg.ground_state(hopping), dg.rotation(qml.evolve(hopping, 0.05), range(n))
+    for op, gates in [
+        (dg.GaussianStatePrep(state, range(n), **options), prepare_state(state, **options)),
+        (dg.GaussianRotation(rotation, range(n), **options), synthesize(rotation, **options)),
+    ]:
+        for same in op, pickle.loads(pickle.dumps(op)), op.map_wires({}):
+            assert same.decomposition() == gates
+    inverse = qml.adjoint(op, lazy=False).decomposition()
+    close(dg.rotation([*gates, *inverse], range(n)), np.eye(2 * n + 1))
+    assert hash(op) != hash(dg.GaussianRotation(rotation, range(n)))
+
+
+@pytest.mark.parametrize("target", ["cnot", "givens"])
+def test_mixed_state_in_another_target(target):
+    hopping = qml.sum(*(p(j) @ p(j + 1) for j in range(3) for p in (qml.X, qml.Y)), qml.Z(0))
+    op = dg.GaussianStatePrep(dg.thermal_state(hopping, 0.7), range(4), target=target)
+    expected = scipy.linalg.expm(-0.7 * qml.matrix(hopping, range(4)))
+    made = run("default.mixed", op.decomposition(), [qml.density_matrix(range(4))], 4)
+    close(made, expected / np.trace(expected))
+
+
+def test_bad_options_are_refused_at_once():
+    with pytest.raises(ValueError, match="tolerance"):
+        dg.GaussianRotation(np.eye(3), [0], tolerance=-1)
+    with pytest.raises(ValueError, match="target"):
+        dg.GaussianStatePrep(dg.GaussianState.product([[0, 0, 1]]), [0], target="cz")
