@@ -1,14 +1,20 @@
 """A whole trainable ansatz as one operator."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import TypeVar
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.typing import TensorLike
+from pennylane.wires import WiresLike
 
 from .lowering.reading.gates import Gate, PauliRotations, element_sources
 from .lowering.reading.reader import Numbering, Slots, numbered, reads
 from .lowering.values import line_of, real_array
 from .operators import WholeOperation
+
+Wire = TypeVar("Wire", bound=Hashable)
 
 
 class MatchgateLayers(WholeOperation):
@@ -33,7 +39,7 @@ class MatchgateLayers(WholeOperation):
     short_name = "MatchgateLayers"
     has_matrix = False  # so that other devices differentiate through its gates
 
-    def __init__(self, weights: Any, wires: Any) -> None:
+    def __init__(self, weights: TensorLike, wires: WiresLike) -> None:
         wires, shape = line_of(wires), tuple(np.shape(weights))
         if len(shape) not in (2, 3) or shape[-1] != 2 * len(wires):
             raise ValueError(
@@ -47,7 +53,7 @@ class MatchgateLayers(WholeOperation):
         """The shape of ``weights``."""
         return n_layers, 2 * n_wires
 
-    def gates(self) -> list[Any]:
+    def gates(self) -> list[Operator]:
         weights, kinds = self.data[0], {"X": qml.RX, "XX": qml.IsingXX, "Z": qml.RZ}
         layer = list(enumerate(_layer(self.wires.labels)))
         return [
@@ -57,13 +63,14 @@ class MatchgateLayers(WholeOperation):
         ]
 
 
-def _layer(wires: tuple[Any, ...]) -> list[tuple[tuple[Any, ...], str]]:
+def _layer(wires: tuple[Wire, ...]) -> list[tuple[tuple[Wire, ...], str]]:
+    """The wires and the letters of each rotation of one layer."""
     bonds = [(wires[j : j + 2], "XX") for j in range(len(wires) - 1)]
     return [(wires[:1], "X"), *bonds, *(((w,), "Z") for w in wires)]
 
 
 @reads(MatchgateLayers)
-def _read_layers(op: Any, slots: Slots, number: Numbering) -> list[Gate]:
+def _read_layers(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     weights, wires = real_array(op.data[0], "The weights"), numbered(op, number)
     which = np.tile(np.arange(weights.shape[-1]), weights.shape[-2])
     angles = weights.reshape(*weights.shape[:-2], len(which))

@@ -6,6 +6,13 @@ SINGLE_PRECISION = 1e-6  # about ten float32 roundings
 DOUBLE_PRECISION = 1e-12  # what a short float64 computation may be off by
 DEFECT_MARGIN = 10  # input that shows a defect δ may hide other errors of this many δ
 
+# Dense input, and angles.
+EIGHT_DIGITS = 1e-8  # the error of an amplitude as NumPy prints it
+DENSE_VECTOR = 1e-11  # what float64 leaves between a vector of up to 16 wires and its Gaussian form
+POLISHED = 1e-14  # a matrix this near to unitary gains nothing from another Newton step
+SINGLE_ANGLE = 2.4e-7  # two float32 roundings of an angle, relative to its size
+MATRIX_DUST = 1e-16  # a Pauli coefficient this far below a matrix's largest is lost in rounding
+
 # Results with shots.
 AXIS_DIGITS = 13  # axes that agree to this many decimals are measured in the same shots
 OUTCOME_DIGITS = 13  # eigenvalues that agree to this many digits of the norm are one outcome

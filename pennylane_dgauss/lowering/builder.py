@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from enum import Enum
+from functools import cached_property
 from itertools import chain
 from math import pi
 from typing import NamedTuple
@@ -11,11 +13,13 @@ from pennylane.ops import MeasurementValue
 
 from ..gaussian.arrays import Array
 from ..gaussian.program import NONE, Channels, GeneratorSources, Sources
-from ..gaussian.tolerances import ZERO
-from ..gaussian.words import Word, Words
+from ..gaussian.tolerances import DOUBLE_PRECISION, ZERO
+from ..gaussian.words import Word, Words, offsets
 from .circuit import Circuit, Classical, Kind, Steps
 from .errors import NotGaussianError, RefusedError
+from .reading.common_gates import COMMON_GATES
 from .reading.gates import (
+    FIXED,
     ByValue,
     Conditioned,
     Gate,
@@ -26,18 +30,36 @@ from .reading.gates import (
     PauliRotation,
     PauliRotations,
 )
-from .reading.matrices import neighbour_pair_word, neighbour_rotations, unitary_rotations
+from .reading.matrices import (
+    Rotations,
+    neighbour_pair_word,
+    neighbour_rotations,
+    unitary_rotations,
+    without_displacements,
+)
+from .reading.tape import CommonGates
 
 MAX_ANGLES = 2**27  # batch size × rotations; the kernels keep three float64 tables of them
-_ANGLES_OF_A_MATRIX = 23  # the most rotations that a gate on two wires becomes
-_MATRICES_AT_ONCE = 4096
+_ENTRIES_AT_ONCE = 2**16  # of the matrices that are turned into rotations together
+_PREPARED_TOO_LATE = "A state must be prepared before anything acts on its wires."
 
 
-class BadValueError(Exception):
-    """A fault of the operator number ``origin`` that shows only when all operators are in."""
+class BadOperatorError(Exception):
+    """A fault of the operator number ``origin``."""
 
-    def __init__(self, origin: int, cause: str) -> None:
+    def __init__(self, origin: int, cause: ValueError) -> None:
         self.origin, self.cause = origin, cause
+
+
+class Rounding(Enum):
+    """What to put down to rounding in a matrix that is not quite unitary.
+
+    Each change is within the tolerance that the matrix's own defect gives, but many can add up.
+    """
+
+    NOTHING = 0  # it stands for the nearest unitary
+    DISPLACEMENTS = 1  # whatever keeps it from being a matchgate
+    RIGHT_ANGLES = 2  # the distance of any of its angles from a multiple of π/2
 
 
 class _Place(NamedTuple):
@@ -45,7 +67,7 @@ class _Place(NamedTuple):
 
     origin: int
     control: int
-    clock: int  # counts the gates, so that those of one kind can be gathered and sorted in later
+    clock: int  # counts the gates, so that those of one operator can be sorted in later
 
 
 class _Event(NamedTuple):
@@ -67,6 +89,14 @@ class _Table(NamedTuple):
     clock: Array
 
 
+class _Matrices(NamedTuple):
+    """Matrix gates of one size. Each has a row of ``rotations`` for each item of the batch."""
+
+    gates: tuple[MatrixGate, ...]
+    places: Array  # a row of `_Place` for each gate
+    rotations: Rotations
+
+
 class Builder:
     """Takes the gates of one operator after another, and makes a :class:`Circuit` of them."""
 
@@ -84,13 +114,14 @@ class Builder:
         self._channels: list[PauliChannel] = []
         self._classical = Classical()
         self._touched: set[int] = set()
+        self._prepared: dict[int, int] = {}  # wire → the operator that prepares its state
         self._clock = 0
 
     def add(self, gates: Iterable[Gate], origin: int, control: int = NONE) -> None:
         """Append gates of the user's operator number ``origin``."""
         for gate in gates:
             self._clock += 1
-            if type(gate) is PauliRotation:  # by far the most common, so it comes first and inline
+            if type(gate) is PauliRotation:  # the most common, so it comes first and inline
                 wires, letters, scale, value, slot, from_clifford = gate
                 word = self._words.setdefault((wires, letters), len(self._words))
                 angle, stride = scale * value, 0
@@ -104,21 +135,63 @@ class Builder:
                 self._add_other(gate, _Place(origin, control, self._clock))
             self._touched.update(gate.wires)
 
-    def finish(self) -> Circuit:
-        """The circuit, without the rotations that do nothing."""
+    def add_common(self, common: CommonGates) -> None:
+        """Add the operators of ``COMMON_GATES``, after all others. They are sorted in by origin."""
+        if self._prepared:
+            self._check_preparations(common)
+        words, factors, sizes = self._words, list[float](), list[int]()
+        for kind, wires in common.distinct:
+            for sites, letters, scale, parameter, from_clifford in COMMON_GATES[kind]:
+                word = words.setdefault((wires[sites], letters), len(words))
+                factors += word, scale, NONE if parameter is None else parameter, from_clifford
+            sizes += len(COMMON_GATES[kind]), kind.num_params
+        num_factors, num_parameters = np.array(sizes).reshape(-1, 2).T
+        # Each operator becomes a copy of the factors of its distinct gate.
+        count = num_factors[common.which]
+        owner = np.repeat(np.arange(len(count)), count)
+        shift = offsets(num_factors)[common.which] - offsets(count)[:-1]
+        table = np.array(factors, np.float64).reshape(-1, 4)[np.arange(len(owner)) + shift[owner]]
+        word, scale, parameter, from_clifford = table.T
+        first_parameter = offsets(num_parameters[common.which])[owner]
+        # A factor without a parameter reads a constant 1, which stands last.
+        index = np.where(parameter == NONE, -1, first_parameter + parameter.astype(np.int64))
+        slot = np.append(common.slots, FIXED)[index]
+        steps = Steps.of(
+            word,
+            Kind.ROTATION,
+            origin=common.origin[owner],
+            angle=(scale * np.append(common.values, 1.0)[index])[None],
+            sources=Sources(slot, np.zeros_like(slot), scale),
+            from_clifford=from_clifford,
+        )
+        self._tables.append(_Table(steps, np.zeros(steps.size)))
+
+    @property
+    def has_rounded_matrices(self) -> bool:
+        groups = self._matrix_groups
+        return any((group.rotations.tolerance > DOUBLE_PRECISION).any() for group in groups)
+
+    def finish(self, rounding: Rounding = Rounding.NOTHING, of: Array | None = None) -> Circuit:
+        """The circuit, without the rotations that do nothing.
+
+        ``rounding`` applies to the matrices of the operators with the numbers ``of``, or of all.
+        """
         batch = self.batch_size or 1
         angles = len(self._rotations) + sum(table.steps.size for table in self._tables)
-        if batch * (angles + _ANGLES_OF_A_MATRIX * len(self._matrices[2])) > MAX_ANGLES:
+        for k, gates in self._matrices.items():  # 2k + 2 indices have fewer planes and signs
+            angles += (2 * k + 3) ** 2 // 2 * len(gates)
+        if batch * angles > MAX_ANGLES:
             raise RefusedError(
                 f"The batch size times the number of rotations is past the limit of {MAX_ANGLES:,}."
                 " Run the batch in parts."
             )
-        steps = self._sorted_steps()
+        steps = self._sorted_steps(rounding, of)
         if len(steps.angle) < batch:
             steps = steps._replace(angle=np.repeat(steps.angle, batch, axis=0))
         if not np.isfinite(steps.angle).all():
             first = np.isfinite(steps.angle).all(axis=0).argmin()
-            raise BadValueError(steps.origin[first], "A parameter is NaN or infinite.")
+            cause = RefusedError("A parameter is NaN or infinite.")
+            raise BadOperatorError(int(steps.origin[first]), cause)
         return Circuit(
             words=Words.pack(list(self._words)),
             steps=steps.take(steps.quarters() != 0),
@@ -127,6 +200,14 @@ class Builder:
             channels=_channel_table(self._channels),
             classical=self._classical,
         )
+
+    def _check_preparations(self, common: CommonGates) -> None:
+        first_use = common.origin[np.unique(common.which, return_index=True)[1]]
+        for (_, wires), origin in zip(common.distinct, first_use.tolist(), strict=True):
+            for wire in wires:
+                if self._prepared.get(wire, NONE) > origin:
+                    cause = NotGaussianError(_PREPARED_TOO_LATE)
+                    raise BadOperatorError(self._prepared[wire], cause)
 
     def _add_other(self, gate: Gate, place: _Place) -> None:
         match gate:
@@ -189,9 +270,8 @@ class Builder:
         """Add a block on the range of indices that it moves, and the neighbour pairs of those."""
         if gate.polarization is not None:
             if place.control != NONE or not self._touched.isdisjoint(gate.wires):
-                raise NotGaussianError(
-                    "A state must be prepared before anything acts on its wires."
-                )
+                raise NotGaussianError(_PREPARED_TOO_LATE)
+            self._prepared.update(dict.fromkeys(gate.wires, place.origin))
             self._polarization[list(gate.wires)] = gate.polarization
         self._note_batch(gate.matrix, 2)
         matrix = gate.matrix.reshape(-1, *gate.matrix.shape[-2:])
@@ -235,22 +315,19 @@ class Builder:
                 )
             self.batch_size = len(array)
 
-    def _sorted_steps(self) -> Steps:
+    def _sorted_steps(self, rounding: Rounding, of: Array | None) -> Steps:
         """The steps of all kinds, in the order in which their gates came."""
         tables = list(self._tables)
         if self._events:
             tables.append(self._event_table())
-        size = max(1, _MATRICES_AT_ONCE // (self.batch_size or 1))
-        for same_width in self._matrices.values():
-            for lo in range(0, len(same_width), size):
-                tables.append(self._matrix_table(same_width[lo : lo + size]))
+        tables += [self._matrix_table(group, rounding, of) for group in self._matrix_groups]
         if self._rotations or not tables:
             tables.append(self._rotation_table())
         if len(tables) == 1:
             return tables[0].steps
         steps = Steps.concatenate([table.steps for table in tables])
         clock = np.concatenate([table.clock for table in tables])
-        return steps.take(np.argsort(clock, kind="stable"))
+        return steps.take(np.lexsort((clock, steps.origin)))
 
     def _rotation_table(self) -> _Table:
         columns = np.fromiter(chain.from_iterable(self._rotations), float).reshape(-1, 9).T
@@ -284,18 +361,38 @@ class Builder:
         )
         return _Table(steps, clock)
 
-    def _matrix_table(self, pending: list[tuple[MatrixGate, _Place]]) -> _Table:
-        """Decompose matrices of one size together."""
+    @cached_property
+    def _matrix_groups(self) -> list[_Matrices]:
+        """Read only once all gates are in."""
+        groups = []
+        for k, pending in self._matrices.items():
+            size = max(1, _ENTRIES_AT_ONCE // (4**k * (self.batch_size or 1)))
+            groups += [self._group(pending[lo : lo + size]) for lo in range(0, len(pending), size)]
+        return groups
+
+    def _group(self, pending: list[tuple[MatrixGate, _Place]]) -> _Matrices:
         gates, places = zip(*pending, strict=True)
         matrices = [gate.matrix for gate in gates]
         stack = np.array(np.broadcast_arrays(*matrices) if self.batch_size else matrices)
         try:
-            rotations, tolerance, _ = unitary_rotations(stack.reshape(-1, *stack.shape[-2:]))
+            rotations = unitary_rotations(stack.reshape(-1, *stack.shape[-2:]))
         except RefusedError as error:
             if len(pending) > 1:  # one of the halves raises, until the culprit stands alone
-                self._matrix_table(pending[: len(pending) // 2])
-                self._matrix_table(pending[len(pending) // 2 :])
-            raise BadValueError(places[0].origin, str(error)) from None
+                self._group(pending[: len(pending) // 2])
+                self._group(pending[len(pending) // 2 :])
+            raise BadOperatorError(places[0].origin, error) from None
+        return _Matrices(gates, np.array(places), rotations)
+
+    def _matrix_table(self, group: _Matrices, rounding: Rounding, of: Array | None) -> _Table:
+        gates, places, (rotations, tolerance, _) = group
+        exact = np.full_like(tolerance, DOUBLE_PRECISION)
+        if rounding is Rounding.NOTHING:
+            tolerance = exact
+        elif of is not None:
+            chosen = np.repeat(np.isin(places[:, 0], of), len(rotations) // len(gates))
+            tolerance = np.where(chosen, tolerance, exact)
+        if rounding is not Rounding.RIGHT_ANGLES:
+            rotations, tolerance = without_displacements(rotations, tolerance), exact
         local, angle = neighbour_rotations(tuple(range(len(gates[0].wires))), rotations, tolerance)
         numbers = {
             wires: [
@@ -306,7 +403,7 @@ class Builder:
         angle = angle.reshape(len(gates), -1, len(local)).swapaxes(0, 1)  # batch, gate, factor
         owner, factor = np.nonzero(angle.any(axis=0))
         word = np.array([numbers[gate.wires] for gate in gates])[owner, factor]
-        origin, control, clock = np.array(places)[owner].T
+        origin, control, clock = places[owner].T
         angle = angle[:, owner, factor]
         return _Table(
             Steps.of(word, Kind.ROTATION, origin=origin, control=control, angle=angle), clock

@@ -12,7 +12,7 @@ from pennylane.ops import MeasurementValue
 
 from ..gaussian.arrays import Array
 from ..gaussian.program import FIXED, NONE, Channels, Sources
-from ..gaussian.tolerances import DOUBLE_PRECISION, DUST
+from ..gaussian.tolerances import DOUBLE_PRECISION, DUST, SINGLE_ANGLE
 from ..gaussian.words import Words
 from .errors import RefusedError
 from .reading.gates import GaussianGate
@@ -47,6 +47,7 @@ class Steps(NamedTuple):
     sign: Array
     control: Array  # the bit that must be 1 for the step to run
     origin: Array  # the index of the user's operator; NONE for a step that a rewrite added
+    as_read: Array  # during a search, the step's index before any rewrite
     slot: Array  # these three are the `Sources` of the angles
     stride: Array
     scale: Array
@@ -87,6 +88,7 @@ class Steps(NamedTuple):
             sign=column(sign, np.int8),
             control=column(control, np.int32),
             origin=column(origin, np.int32),
+            as_read=column(NONE, np.int32),
             slot=column(slot, np.int64),
             stride=column(stride, np.int64),
             scale=column(scale, float),
@@ -130,29 +132,41 @@ class Steps(NamedTuple):
 
         All items of a batch must agree. Two right angles make a Pauli gate.
         """
-        count, exact = self._right_angles()
-        exact = (exact & (count == count[0])).all(axis=0)
-        return np.where(exact, count[0] & 3, GENERIC)
+        return self.right_angles()[0]
 
     def is_pauli_or_identity(self) -> Array:
         """A mask of the constant rotations by a multiple of π, which may differ within a batch."""
-        count, exact = self._right_angles()
-        return (exact & (count & 1 == 0)).all(axis=0)
+        return self.right_angles()[1]
+
+    def right_angles(self) -> tuple[Array, Array]:
+        """:meth:`quarters` and :meth:`is_pauli_or_identity`, which are all that the search and the
+        placement ask of a rotation's angle."""
+        count = self._nearest_right_angles()
+        # Near zero a float64 is as fine as it likes, so a small angle there is meant.
+        slack = np.where(count, DOUBLE_PRECISION, DUST)
+        exact = (np.abs(self.angle - count * RIGHT_ANGLE) <= slack).all(axis=0)
+        exact &= (self.slot == FIXED) & (self.kind == Kind.ROTATION.value)
+        quarters = count.astype(np.int16) & 3
+        agreed = exact & (quarters == quarters[0]).all(axis=0)
+        return np.where(agreed, quarters[0], GENERIC), exact & ~(quarters & 1).any(axis=0)
+
+    def with_double_precision(self) -> "Steps":
+        """The same steps, with each constant multiple of π/2 in float32 made one in float64."""
+        nearest = self._nearest_right_angles() * RIGHT_ANGLE
+        meant = np.abs(self.angle - nearest) <= SINGLE_ANGLE * np.abs(nearest)
+        meant &= (self.slot == FIXED) & (self.kind == Kind.ROTATION.value)
+        meant[meant] = self.angle[meant].astype(np.float32) == self.angle[meant]
+        return self._replace(angle=np.where(meant, nearest, self.angle))
 
     def block_rows(self) -> list[Array]:
         """The indices of the steps of each block."""
         rows = np.flatnonzero(self.block != NONE)
         return np.split(rows, np.flatnonzero(np.diff(self.block[rows])) + 1) if len(rows) else []
 
-    def _right_angles(self) -> tuple[Array, Array]:
-        """The nearest number of right angles, and whether the step is a constant one by those."""
+    def _nearest_right_angles(self) -> Array:
         count = np.rint(self.angle / RIGHT_ANGLE)
         count[np.abs(count) > _MOST_RIGHT_ANGLES] = 0
-        # Near zero a float64 is as fine as it likes, so a small angle there is meant.
-        slack = np.where(count, DOUBLE_PRECISION, DUST)
-        exact = np.abs(self.angle - count * RIGHT_ANGLE) <= slack
-        exact &= (self.slot == FIXED) & (self.kind == Kind.ROTATION.value)
-        return count.astype(np.int16), exact
+        return count
 
 
 @dataclass

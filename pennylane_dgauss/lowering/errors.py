@@ -1,9 +1,9 @@
 """The errors that users see."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 from pennylane.exceptions import DeviceError
+from pennylane.operation import Operator
 
 
 class NotGaussianError(DeviceError, ValueError):
@@ -25,20 +25,20 @@ class RefusedError(DeviceError, ValueError):
     """A request that has no exact answer here for another reason: bad input, or a limit."""
 
 
-def describe(op: Any, index: int | None = None) -> str:
+def describe(op: Operator, index: int | None = None) -> str:
     """Name an operator and its wires, briefly."""
     place = "" if index is None else f" (operation {index})"
     return f"{op.name} on {describe_wires(op.wires)}{place}"
 
 
-def describe_wires(wires: Sequence[Any]) -> str:
+def describe_wires(wires: Iterable[Hashable]) -> str:
     labels = [repr(w) if isinstance(w, str) else str(w) for w in wires]
     if len(labels) > 8:
         labels = [*labels[:3], "…", *labels[-2:]]
     return f"wire {labels[0]}" if len(labels) == 1 else f"wires [{', '.join(labels)}]"
 
 
-def not_gaussian(op: Any, index: int, reason: str) -> NotGaussianError:
+def not_gaussian(op: Operator, index: int, reason: str) -> NotGaussianError:
     error = NotGaussianError(
         f"{describe(op, index)} is not a displaced Gaussian operation here. {reason}"
     )

@@ -1,25 +1,25 @@
 """Run the stages of the lowering, and name the gate at fault when no rewrite fits."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pennylane as qml
-from pennylane.exceptions import WireError
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
 
 from ..gaussian.arrays import Array, check_width, to_public_order
 from ..gaussian.program import Opcode, Program
 from ..gaussian.unitary.modes import Modes
-from ..gaussian.words import Z
-from .builder import BadValueError, Builder
-from .circuit import Circuit, Classical, Kind
-from .errors import NotGaussianError, RefusedError, describe, not_gaussian
+from .blame import blame
+from .builder import BadOperatorError, Builder, Rounding
+from .circuit import Circuit, Classical
+from .errors import NotGaussianError, describe
 from .placement import Misfit, place
-from .reading.gates import FIXED
-from .reading.reader import read
-from .search.frames import Rewrite, rewrites, without_sandwiches
+from .reading.tape import check_wires as check_wires
+from .reading.tape import named, read_operators
+from .search.frames import Rewrite, without_sandwiches
+from .search.memory import Fit, fit, plain_fit
 from .single_wire import SingleWireGates
 from .values import line_of, unrecorded, untraced
 
@@ -54,56 +54,81 @@ class Lowered:
         return np.array([self.position[w] for w in wires], np.int64)
 
 
-def lower(ops: Sequence[Any], wires: Sequence[Hashable], slots: Sequence[int] = ()) -> Lowered:
+def lower(ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[int] = ()) -> Lowered:
     """Lower ``ops`` on the device's ``wires``; ``slots`` has an entry for each parameter."""
-    circuit, builder = read_circuit(ops, wires, slots)
-    number = {w: k for k, w in enumerate(wires)}
-    rewrite = None
-    try:
-        program, closing = place(circuit)
-    except Misfit as plain:
-        program, closing, rewrite = _search(circuit, ops, number, plain)
-        number = dict(zip(wires, rewrite.position.tolist(), strict=True))
-    opaque = [describe(ops[k], k) for k in builder.opaque]
-    return Lowered(program, closing, number, rewrite, circuit.classical, builder.batch_size, opaque)
+    exact, builder, hints = _read(ops, wires, slots)
+    for circuit in _roundings(exact, builder):
+        if (found := fit(circuit, hints)).layout is not None:
+            break
+    else:
+        raise blame(found, ops, wires)
+    rewrite, layout = found.rewrite, found.layout
+    return Lowered(
+        program=layout.program(rewrite.circuit),
+        closing=SingleWireGates.of(rewrite.circuit, layout.closing),
+        position=dict(zip(wires, rewrite.position.tolist(), strict=True)),
+        rewrite=None if found.is_plain else rewrite,
+        classical=circuit.classical,
+        batch_size=builder.batch_size,
+        opaque=[describe(ops[k], k) for k in builder.opaque],
+    )
 
 
 def read_circuit(
-    ops: Sequence[Any], wires: Sequence[Hashable], slots: Sequence[int] = ()
+    ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[int] = ()
 ) -> tuple[Circuit, Builder]:
-    """Read operators, and put the user's operation into any error."""
+    """The circuit of ``ops``, in which a rounded matchgate is an exact one."""
+    circuit, builder, _ = _read(ops, wires, slots)
+    if builder.has_rounded_matrices:
+        circuit = builder.finish(Rounding.DISPLACEMENTS, of=plain_fit(circuit).culprits)
+    return circuit, builder
+
+
+def _read(
+    ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[int]
+) -> tuple[Circuit, Builder, list[tuple[int, ...]]]:
+    """The circuit with its numbers as they are given, its builder, and hints at the line."""
     check_width(len(wires))
-    number, builder, first = {w: k for k, w in enumerate(wires)}, Builder(len(wires)), 0
     with unrecorded():
-        for index, op in enumerate(ops):
-            count = len(op.data)
-            try:
-                mine = slots[first : first + count] if slots else (FIXED,) * count
-                builder.add(read(op, mine, number), index)
-            except NotGaussianError as error:
-                raise not_gaussian(op, index, str(error)) from None
-            except ValueError as error:
-                raise RefusedError(f"{describe(op, index)} cannot be run. {error}") from error
-            except KeyError:
-                check_wires(op.wires, number)
-                raise
-            first += count
+        common, others, hints = read_operators(ops, {w: k for k, w in enumerate(wires)}, slots)
+    builder = Builder(len(wires))
+    for index, gates in others:
+        try:
+            builder.add(gates, index)
+        except ValueError as error:
+            raise named(error, ops[index], index) from None
     try:
-        return builder.finish(), builder
-    except BadValueError as error:
-        culprit = describe(ops[error.origin], error.origin)
-        raise RefusedError(f"{culprit} cannot be run. {error.cause}") from None
+        if common:
+            builder.add_common(common)
+        return builder.finish(), builder, hints
+    except BadOperatorError as error:
+        raise named(error.cause, ops[error.origin], error.origin) from None
 
 
-def check_wires(wires: Iterable[Hashable], known: Any) -> None:
-    if extra := {w for w in wires if w not in known}:
-        raise WireError(
-            f"Cannot run circuit(s) on dgauss as they contain wires not found on the device: "
-            f"{extra}"
-        ) from None
+def _roundings(exact: Circuit, builder: Builder) -> Iterator[Circuit]:
+    """The circuit with more and more put down to rounding, until it fits.
+
+    An angle of 1e-6 may be rounding error, or be meant and add up over many gates. So no number is
+    changed while the circuit can run as it is.
+    """
+    if not builder.has_rounded_matrices:
+        yield exact
+        if ((steps := exact.steps.with_double_precision()).angle != exact.steps.angle).any():
+            yield exact._replace(steps=steps.take(steps.quarters() != 0))
+        return
+    matchgates = builder.finish(Rounding.DISPLACEMENTS, of=plain_fit(exact).culprits)
+    if plain_fit(matchgates).layout is None:  # otherwise a search among rounding errors is spared
+        yield exact
+    yield matchgates
+    for rounding in (Rounding.DISPLACEMENTS, Rounding.RIGHT_ANGLES):
+        circuit = builder.finish(rounding)
+        steps = circuit.steps.with_double_precision()
+        yield circuit._replace(steps=steps.take(steps.quarters() != 0))
 
 
-def rotation(op_or_ops: Any, wire_order: Iterable[Hashable]) -> Array:
+def rotation(
+    op_or_ops: Operator | Iterable[Operator] | QuantumScript, wire_order: Iterable[Hashable]
+) -> Array:
     """The rotation ``R`` in SO(2n+1) of a Gaussian circuit, which acts as ``M → R M Rᵀ``.
 
     Args:
@@ -119,21 +144,28 @@ def rotation(op_or_ops: Any, wire_order: Iterable[Hashable]) -> Array:
            [ 0.,  1.,  0.],
            [ 0.,  0., -1.]])
     """
-    single = isinstance(op_or_ops, qml.operation.Operator)
-    ops = [op_or_ops] if single else list(getattr(op_or_ops, "operations", op_or_ops))
+    single = isinstance(op_or_ops, Operator)
+    ops: list[Operator] = (
+        [op_or_ops] if single else list(getattr(op_or_ops, "operations", op_or_ops))
+    )
     for value in (value for op in ops for value in op.data):
         if not isinstance(value, float):
             untraced(value, "A parameter")
-    circuit, builder = read_circuit(ops, line_of(wire_order))
-    if circuit.classical.measured or circuit.channels.size or (circuit.polarization != 1).any():
+    line = line_of(wire_order)
+    check_width(len(line))
+    exact, builder, _ = _read(ops, line, ())
+    if exact.classical.measured or exact.channels.size or (exact.polarization != 1).any():
         raise NotGaussianError(
             "A circuit with measurements, noise or a mixed input has no rotation."
         )
-    try:
-        out = circuit_rotation(circuit)
-    except Misfit as misfit:
-        raise _blame(misfit, ops, free_edges=False) from None
-    return out if builder.batch_size else out[0]
+    for circuit in _roundings(exact, builder):
+        try:
+            out = circuit_rotation(circuit)
+        except Misfit as misfit:
+            nearest = Fit(Rewrite.plain(circuit), None, np.flatnonzero(misfit.chosen))
+        else:
+            return out if builder.batch_size else out[0]
+    raise blame(nearest, ops, line, free_edges=False)
 
 
 def circuit_rotation(circuit: Circuit) -> Array:
@@ -148,57 +180,3 @@ def circuit_rotation(circuit: Circuit) -> Array:
         except Misfit:
             raise plain from None
     return to_public_order(Modes(program).rotation()[:, :-1, :-1])
-
-
-def _search(
-    circuit: Circuit, ops: Sequence[Any], number: dict[Hashable, int], plain: Misfit
-) -> tuple[Program, SingleWireGates, Rewrite]:
-    wide = [[number[w] for w in op.wires] for op in ops if len(op.wires) > 2 and not _is_idle(op)]
-    misfits = [plain]
-    for rewrite in rewrites(circuit, wide):
-        try:
-            return *place(rewrite.circuit), rewrite
-        except Misfit as misfit:
-            if (misfit.steps.origin >= 0).all():
-                misfits.append(misfit)
-    # The rewrite that the fewest gates contradict is most likely the one that the user meant.
-    best = min(misfits, key=lambda m: (len(np.unique(m.steps.origin)), len(m.steps.origin)))
-    raise _blame(best, ops) from None
-
-
-def _is_idle(op: Any) -> bool:
-    return isinstance(op, qml.Barrier | qml.Identity | qml.BasisState | qml.AngleEmbedding)
-
-
-def _blame(misfit: Misfit, ops: Sequence[Any], free_edges: bool = True) -> NotGaussianError:
-    steps, words = misfit.steps, misfit.circuit.words
-    k = steps.origin.argmin()
-    sites = slice(*words.start[steps.word[k] : steps.word[k] + 2])
-    wires, letters = words.wire[sites], words.letter[sites]
-    mixed = (misfit.circuit.polarization != 1).any()
-    if steps.kind[k] == Kind.MEASUREMENT:
-        reason = "In this circuit's frame its Z is not a Majorana pair. Measure at the end"
-    elif np.ptp(wires) >= len(wires):
-        reason = (
-            "Its wires are not neighbours on the line of the other gates, and a bond may close a "
-            "ring only while the parity is definite. Route it with qml.FermionicSWAP"
-        )
-    elif len(wires) > 1:
-        reason = (
-            "It is not quadratic in the Majorana operators of the other gates, as ZZ is not beside "
-            "XX and Z. Use a matchgate"
-        )
-    elif steps.kind[k] == Kind.BLOCK_PAIR and letters[0] != Z:
-        reason = "It displaces its first wire, which is not the line's first. Start the line there"
-    elif mixed and wires[0] == misfit.circuit.num_wires - 1:
-        reason = "The last wire takes any gate only in a pure state. Move it to the circuit's end"
-    elif free_edges:
-        reason = (
-            "Between entangling gates, an inner wire takes only Z rotations and Pauli gates (or "
-            "those of the circuit's own frame). Move it before the wire's first two-qubit gate or "
-            "after its last"
-        )
-    else:
-        reason = "Only the first wire takes more than Z rotations and Pauli gates. Move it there"
-    index = int(steps.origin[k])
-    return not_gaussian(ops[index], index, f"{reason}, or use default.qubit.")

@@ -19,8 +19,10 @@ from ..gaussian.program import (
     ProgramSteps,
     Sources,
 )
-from ..gaussian.words import Monomials, Z, monomials
+from ..gaussian.words import Monomials, Z, monomials, offsets
+from .builder import MAX_ANGLES
 from .circuit import Circuit, Kind
+from .errors import RefusedError
 from .reading.gates import GaussianGate
 from .single_wire import SingleWireGates
 
@@ -154,19 +156,24 @@ def lay_out(circuit: Circuit, free_edges: bool = True) -> Layout:
     pure = free_edges and bool((circuit.polarization == 1).all())
     sets = monomials(circuit.words, n, pure)
     planes = Planes.of(sets, steps.word)
-    is_pauli = (steps.quarters() == 2) | (steps.kind == Kind.ERROR)  # these only flip signs
+    quarters, is_flip = steps.right_angles()
+    is_pauli = (quarters == 2) | (steps.kind == Kind.ERROR)  # these only flip signs
     rank = np.full(steps.size, n)  # steps run in the order of their rank
     closing = np.zeros(steps.size, bool)
     if free_edges:
         closing = _place_edges(circuit, planes, is_pauli, rank)
-    if pure and not (planes.fits | is_pauli | closing).all() and not circuit.classical.measured:
-        _place_segments(circuit, planes, rank)
     misfits = ~(planes.fits | is_pauli | closing)
+    if pure and (misfits & ~is_flip).any():
+        _place_segments(circuit, planes, rank)
+    # A rotation by 0 for some of the batch and by π for the rest need not be a plane either.
+    is_flip &= misfits & ~planes.fits
+    misfits &= ~(planes.fits | is_flip)
     if misfits.any():
         raise Misfit(circuit, misfits)
     order = np.flatnonzero(~closing)
     order = order[np.argsort(rank[order], kind="stable")]
-    return _assemble(circuit, order, planes, is_pauli, sets, closing)
+    layout = _assemble(circuit, order, planes, is_pauli, sets, closing)
+    return _with_flips_as_planes(layout, circuit, is_flip) if is_flip.any() else layout
 
 
 def _place_edges(circuit: Circuit, planes: Planes, is_pauli: Array, rank: Array) -> Array:
@@ -216,14 +223,29 @@ def _place_segments(circuit: Circuit, planes: Planes, rank: Array) -> None:
     with_next = np.flatnonzero(joined)
     hi[with_next] = np.maximum(hi[with_next], hi[with_next + 1])
     lo[with_next] = np.minimum(lo[with_next], lo[with_next + 1])
-    first_wire = _segment_starts(lo, hi, n)
+    first_wire = segment_starts(lo, hi, n)
+    if not _keeps_feed_forward(circuit, first_wire[lo]):
+        return
     misfits = np.flatnonzero(~planes.fits)
     sets = monomials(circuit.words, n, False, first_wire[word_lo])
     planes.assign(misfits, Planes.of(sets, steps.word[misfits]))
     rank -= (n + 1) * first_wire[lo]  # more than any difference of the ranks so far
 
 
-def _segment_starts(lo: Array, hi: Array, n: int) -> Array:
+def _keeps_feed_forward(circuit: Circuit, segment: Array) -> bool:
+    """Whether each outcome is known where it is needed, if the later segments run first."""
+    steps, classical = circuit.steps, circuit.classical
+    needs = {bit: classical.bits(value) for bit, value in classical.conditions.items()}
+    measured_in = {}
+    for k in np.flatnonzero((steps.bit != NONE) | (steps.control != NONE)).tolist():
+        if (control := int(steps.control[k])) == NONE:
+            measured_in[int(steps.bit[k])] = segment[k]
+        elif any(measured_in[bit] < segment[k] for bit in needs.get(control, [control])):
+            return False
+    return True
+
+
+def segment_starts(lo: Array, hi: Array, n: int) -> Array:
     """For each wire, the first wire of its segment, if ``lo[k]`` to ``hi[k]`` are joined."""
     opened, closed = (np.bincount(end + 1, minlength=n + 1) for end in (lo, hi))
     joined_to_previous = np.cumsum(opened - closed)[:n] > 0
@@ -262,6 +284,31 @@ def _assemble(
     out.opcode[dense], out.block[dense] = Opcode.BLOCK, np.arange(len(dense))
     blocks = [placed[first] for first in source[dense]]
     return Layout(out, source, sign * (kind == Kind.ROTATION), sets, blocks, closing)
+
+
+def _with_flips_as_planes(layout: Layout, circuit: Circuit, is_flip: Array) -> Layout:
+    """Run each of these rotations by 0 or π as the same rotation of several planes.
+
+    A word is the product of the planes that pair up its indices. They commute, and a rotation by π
+    is its word up to a phase.
+    """
+    sets, flips = layout.words, np.flatnonzero(is_flip[layout.source])
+    words = circuit.steps.word[layout.source[flips]]
+    count = np.ones(len(layout.source), np.int64)
+    count[flips] = sets.degree[words] // 2
+    if count.sum() * len(circuit.steps.angle) > MAX_ANGLES:
+        raise RefusedError(
+            "A batch of 0 and π on an inner wire takes a rotation for each wire up to the line's "
+            f"end, and these are past the limit of {MAX_ANGLES:,}. Run the batch in parts."
+        )
+    step, start = np.repeat(np.arange(len(count)), count), offsets(count)
+    steps, sign = layout.steps.take(step), layout.sign[step]
+    for k, word in zip(flips, words, strict=True):
+        ranges = sets.cut[sets.start[word] : sets.start[word + 1]].reshape(-1, 2)
+        indices = np.concatenate([np.arange(lo, hi) for lo, hi in ranges])
+        rows = slice(start[k], start[k + 1])
+        steps.a[rows], steps.b[rows] = indices[::2], indices[1::2]
+    return layout._replace(steps=steps, source=layout.source[step], sign=sign)
 
 
 def _place_block(circuit: Circuit, rows: Array, planes: Planes) -> PlacedExponential | PlacedGate:

@@ -3,15 +3,19 @@
 import sys
 from collections.abc import Hashable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pennylane as qml
-from autograd.numpy.numpy_boxes import ArrayBox
-from autograd.tracer import Box
+import scipy.sparse
+from autograd.tracer import Box, getval
+from pennylane.wires import WiresLike
 
 from ..gaussian.arrays import Array
+from ..gaussian.tolerances import DOUBLE_PRECISION
 from .errors import RefusedError
+
+T = TypeVar("T")
 
 
 def unrecorded() -> AbstractContextManager[object]:
@@ -38,7 +42,7 @@ def is_traced(value: object) -> bool:
     return jax is not None and isinstance(value, jax.core.Tracer)
 
 
-def is_abstract(value: Any) -> bool:
+def is_abstract(value: object) -> bool:
     """Whether JAX is tracing ``value``, so that it may have no numbers yet."""
     return (
         type(value) is not np.ndarray
@@ -47,7 +51,7 @@ def is_abstract(value: Any) -> bool:
     )
 
 
-def line_of(wires: Any) -> list[Hashable]:
+def line_of(wires: WiresLike) -> list[Hashable]:
     """One label, or any iterable of at least one distinct label, as a list."""
     line = qml.wires.Wires(list(wires) if isinstance(wires, Iterator) else wires).tolist()
     if not line:
@@ -55,19 +59,25 @@ def line_of(wires: Any) -> list[Hashable]:
     return line
 
 
-def to_numpy(value: Any) -> Array:
+def to_numpy(value: object) -> Array:
     """The numbers in ``value``, without a copy where possible."""
     if type(value) is np.ndarray:
         return value
-    if isinstance(value, ArrayBox):
-        return to_numpy(value._value)
+    if isinstance(value, Box):
+        return to_numpy(getval(value))
     if hasattr(value, "detach"):
         return value.detach().cpu().resolve_conj().numpy()
+    if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
+        return scipy.sparse.coo_array(value).toarray()
     return np.asarray(value)
 
 
-def real_array(value: Any, what: str) -> Array:
-    """``value`` as finite float64 numbers; an imaginary part must be rounding error."""
+def real_array(value: object, what: str, unit: float = 1.0) -> Array:
+    """``value`` as finite float64 numbers.
+
+    An imaginary part must be rounding error of the largest number, or of ``unit``. That is 1 for
+    angles and rotations, and 0 for what has no natural size, such as energies.
+    """
     try:
         array = to_numpy(value)
         finite = np.isfinite(array).all()
@@ -77,7 +87,7 @@ def real_array(value: Any, what: str) -> Array:
         raise RefusedError(f"{what} must be finite, but holds NaN or infinity.")
     if array.dtype.kind == "c":
         imaginary = np.abs(array.imag).max(initial=0)
-        if imaginary > 1e-12 * max(1, np.abs(array.real).max(initial=0)):
+        if imaginary > DOUBLE_PRECISION * max(unit, np.abs(array.real).max(initial=0)):
             raise RefusedError(
                 f"{what} must be real, but has an imaginary part of {imaginary:.3g}."
             )
@@ -85,7 +95,7 @@ def real_array(value: Any, what: str) -> Array:
     return array.astype(float, copy=False)
 
 
-def untraced(value: Any, what: str) -> Any:
+def untraced(value: T, what: str) -> T:
     """``value`` itself, unless using only its number would lose a gradient."""
     if is_traced(value):
         raise RefusedError(

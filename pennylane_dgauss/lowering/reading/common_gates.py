@@ -20,53 +20,52 @@ class Factor(NamedTuple):
     from_clifford: bool
 
 
-def _pieces(*rows: tuple, from_clifford: bool = False) -> tuple[Factor, ...]:
-    pieces = []
+def _factors(*rows: tuple, from_clifford: bool = False) -> tuple[Factor, ...]:
+    """From rows of a word, a scale and perhaps the number of a parameter, in the order of time."""
+    factors = []
     for word, scale, *parameter in rows:
         first = len(word) - len(word.lstrip("I"))
         letters = word.strip("I")
         sites = slice(first, first + len(letters))
-        pieces.append(
-            Factor(sites, letters, scale, parameter[0] if parameter else None, from_clifford)
-        )
-    return tuple(pieces)
+        factors.append(Factor(sites, letters, scale, next(iter(parameter), None), from_clifford))
+    return tuple(factors)
 
 
 def _controlled(letter: str) -> tuple[Factor, ...]:
-    return _pieces(
+    return _factors(
         ("ZI", pi / 2), ("I" + letter, pi / 2), ("Z" + letter, -pi / 2), from_clifford=True
     )
 
 
 COMMON_GATES: dict[type, tuple[Factor, ...]] = {
-    qml.X: _pieces(("X", pi)),
-    qml.Y: _pieces(("Y", pi)),
-    qml.Z: _pieces(("Z", pi)),
-    qml.Hadamard: _pieces(("Z", pi), ("Y", pi / 2)),
-    qml.S: _pieces(("Z", pi / 2)),
-    qml.T: _pieces(("Z", pi / 4)),
-    qml.SX: _pieces(("X", pi / 2)),
-    qml.RX: _pieces(("X", 1, 0)),
-    qml.RY: _pieces(("Y", 1, 0)),
-    qml.RZ: _pieces(("Z", 1, 0)),
-    qml.PhaseShift: _pieces(("Z", 1, 0)),
-    qml.U1: _pieces(("Z", 1, 0)),
-    qml.U2: _pieces(("Z", 1, 1), ("Y", pi / 2), ("Z", 1, 0)),
-    qml.U3: _pieces(("Z", 1, 2), ("Y", 1, 0), ("Z", 1, 1)),
-    qml.Rot: _pieces(("Z", 1, 0), ("Y", 1, 1), ("Z", 1, 2)),
+    qml.X: _factors(("X", pi)),
+    qml.Y: _factors(("Y", pi)),
+    qml.Z: _factors(("Z", pi)),
+    qml.Hadamard: _factors(("Z", pi), ("Y", pi / 2)),
+    qml.S: _factors(("Z", pi / 2)),
+    qml.T: _factors(("Z", pi / 4)),
+    qml.SX: _factors(("X", pi / 2)),
+    qml.RX: _factors(("X", 1, 0)),
+    qml.RY: _factors(("Y", 1, 0)),
+    qml.RZ: _factors(("Z", 1, 0)),
+    qml.PhaseShift: _factors(("Z", 1, 0)),
+    qml.U1: _factors(("Z", 1, 0)),
+    qml.U2: _factors(("Z", 1, 1), ("Y", pi / 2), ("Z", 1, 0)),
+    qml.U3: _factors(("Z", 1, 2), ("Y", 1, 0), ("Z", 1, 1)),
+    qml.Rot: _factors(("Z", 1, 0), ("Y", 1, 1), ("Z", 1, 2)),
     qml.CNOT: _controlled("X"),
     qml.CY: _controlled("Y"),
     qml.CZ: _controlled("Z"),
-    qml.SWAP: _pieces(("XX", pi / 2), ("YY", pi / 2), ("ZZ", pi / 2), from_clifford=True),
-    qml.ISWAP: _pieces(("XX", -pi / 2), ("YY", -pi / 2)),
-    qml.SISWAP: _pieces(("XX", -pi / 4), ("YY", -pi / 4)),
-    qml.IsingXX: _pieces(("XX", 1, 0)),
-    qml.IsingYY: _pieces(("YY", 1, 0)),
-    qml.IsingZZ: _pieces(("ZZ", 1, 0)),
-    qml.IsingXY: _pieces(("XX", -0.5, 0), ("YY", -0.5, 0)),
-    qml.SingleExcitation: _pieces(("XY", -0.5, 0), ("YX", 0.5, 0)),
-    qml.FermionicSWAP: _pieces(("ZI", 0.5, 0), ("IZ", 0.5, 0), ("XX", 0.5, 0), ("YY", 0.5, 0)),
-    qml.OrbitalRotation: _pieces(
+    qml.SWAP: _factors(("XX", pi / 2), ("YY", pi / 2), ("ZZ", pi / 2), from_clifford=True),
+    qml.ISWAP: _factors(("XX", -pi / 2), ("YY", -pi / 2)),
+    qml.SISWAP: _factors(("XX", -pi / 4), ("YY", -pi / 4)),
+    qml.IsingXX: _factors(("XX", 1, 0)),
+    qml.IsingYY: _factors(("YY", 1, 0)),
+    qml.IsingZZ: _factors(("ZZ", 1, 0)),
+    qml.IsingXY: _factors(("XX", -0.5, 0), ("YY", -0.5, 0)),
+    qml.SingleExcitation: _factors(("XY", -0.5, 0), ("YX", 0.5, 0)),
+    qml.FermionicSWAP: _factors(("ZI", 0.5, 0), ("IZ", 0.5, 0), ("XX", 0.5, 0), ("YY", 0.5, 0)),
+    qml.OrbitalRotation: _factors(
         ("XZYI", -0.5, 0), ("YZXI", 0.5, 0), ("IXZY", -0.5, 0), ("IYZX", 0.5, 0)
     ),
 }

@@ -1,11 +1,13 @@
-"""Exponentials of Pauli sums: separate turns where the terms commute, one block otherwise."""
+"""Exponentials of Pauli sums: separate rotations where the terms commute, one block otherwise."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.typing import TensorLike
+from pennylane.wires import WiresLike
 
 from ...gaussian.arrays import Array
 from ...gaussian.program import Sources
@@ -13,6 +15,8 @@ from ...gaussian.words import Word
 from ..values import real_array
 from .gates import FIXED, Gate, PauliRotation, PauliRotations
 from .observables import pauli_sum
+
+_MOST_COMPARED = 16  # terms that are tested for commuting pair by pair
 
 
 class PauliExponential(qml.operation.Operation):
@@ -25,7 +29,7 @@ class PauliExponential(qml.operation.Operation):
     num_params = 1
     ndim_params = (1,)
 
-    def __init__(self, angles: Any, wires: Any, words: tuple, varies: tuple) -> None:
+    def __init__(self, angles: TensorLike, wires: WiresLike, words: tuple, varies: tuple) -> None:
         super().__init__(angles, wires=wires)
         self.hyperparameters.update(words=words, varies=varies)
 
@@ -35,22 +39,32 @@ class PauliExponential(qml.operation.Operation):
 
 
 def evolution_gates(
-    hamiltonian: Any, time: Any, slot: int, slope: float, number: Mapping[Hashable, int]
+    hamiltonian: Operator,
+    time: complex | Array,
+    slot: int,
+    slope: float,
+    number: Mapping[Hashable, int],
 ) -> list[Gate]:
-    """The items of ``exp(-i · time · hamiltonian)``, where ``time`` is ``slope`` × a parameter."""
+    """The gates of ``exp(-i · time · hamiltonian)``, where ``time`` is ``slope`` × a parameter."""
     terms = {w: c for w, c in pauli_sum(hamiltonian, number).items() if np.any(c)} or {((), ""): 0}
     coefficients = np.stack(np.broadcast_arrays(*terms.values()), axis=-1)
     exponent = "The exponent of a unitary, divided by i,"
-    angles = real_array(2 * np.asarray(time)[..., None] * coefficients, exponent)
+    with np.errstate(invalid="ignore"):  # infinity times zero is refused with the rest
+        angles = real_array(2 * np.asarray(time)[..., None] * coefficients, exponent)
     if slot != FIXED and coefficients.ndim > 1:
         raise ValueError("A trainable time cannot be combined with a batch of Hamiltonians.")
-    scale = 2 * slope * coefficients.real if slot != FIXED else np.zeros(len(terms))
+    scale = np.zeros(len(terms))
+    if slot != FIXED:  # the exponent must be real at every time, and not only at zero
+        scale = 2 * slope * real_array(coefficients, exponent, unit=0)
     sources = Sources(np.full(len(terms), slot), np.full(len(terms), np.ndim(time)), scale)
     return exponential_gates(list(terms), angles, sources)
 
 
 def exponential_gates(words: list[Word], angles: Array, sources: Sources) -> list[Gate]:
-    """The items of ``exp(-i Σ angles[..., k] words[k] / 2)``."""
+    """The gates of ``exp(-i Σ angles[..., k] words[k] / 2)``.
+
+    Its terms are rotations in a row only if they commute. Otherwise they act at once.
+    """
     varies = (sources.slot != FIXED) | angles.reshape(-1, len(words)).any(axis=0)
     keep = np.flatnonzero(varies & [bool(letters) for _, letters in words])
     words, angles, sources = [words[k] for k in keep], angles[..., keep], sources.take(keep)
@@ -63,7 +77,10 @@ def exponential_gates(words: list[Word], angles: Array, sources: Sources) -> lis
 
 
 def _about_an_axis(words: list[Word], angles: Array, sources: Sources) -> list[Gate]:
-    """One wire's rotation as Euler turns, so that it may stand at the start or end of any wire."""
+    """One wire's rotation as Euler rotations, so that it may stand at either edge of any wire.
+
+    The axis is taken to Z, which needs it to be constant: at most the length is trainable.
+    """
     wires, slot = words[0][0], sources.slot[0]
     basis = np.eye(3)[["XYZ".index(letters) for _, letters in words]]
     vector = (angles if slot == FIXED else sources.scale) @ basis
@@ -87,7 +104,7 @@ def _commute(words: Sequence[Word]) -> bool:
     sites = {site for word in words for site in zip(*word, strict=True)}
     if len(sites) == len({wire for wire, _ in sites}):
         return True
-    if len(words) > 16:
+    if len(words) > _MOST_COMPARED:
         return False
     maps = [dict(zip(*word, strict=True)) for word in words]
     return all(

@@ -35,7 +35,7 @@ class PauliRotations(NamedTuple):
 
 
 class MatrixGate(NamedTuple):
-    """A matrix on one or two wires, or a batch of them."""
+    """A matrix that is a rotation of ``wires`` taken as a line, or a batch of them."""
 
     wires: tuple[int, ...]
     matrix: Array

@@ -1,33 +1,46 @@
-"""Read gates and states that are given as arrays of numbers."""
+"""Read gates that are given as arrays of numbers."""
 
-from collections.abc import Iterator
-from typing import Any
+from math import pi
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
 import scipy.linalg
-import scipy.sparse
 import scipy.spatial.transform
+from numpy.typing import ArrayLike
 
 from ...gaussian import dense
-from ...gaussian.arrays import Array, check_size, check_width
+from ...gaussian.arrays import Array, check_width
 from ...gaussian.givens import plane_angles, plane_schedule
-from ...gaussian.normal_form import normal_form
-from ...gaussian.tolerances import ROUNDED
+from ...gaussian.tolerances import (
+    DEFECT_MARGIN,
+    DENSE_VECTOR,
+    DOUBLE_PRECISION,
+    POLISHED,
+    ROUNDED,
+    SINGLE_PRECISION,
+)
 from ...gaussian.words import Word
 from ..errors import NotGaussianError, RefusedError
-from ..values import real_array, to_numpy, untraced
-from .gates import Gate, GaussianGate, MatrixGate, PauliRotation
+from ..values import real_array, untraced
+from .gates import Gate, MatrixGate
 
 MAX_GATE_WIRES = 6
-MAX_STATE_WIRES = 16
 
-EXACT = 1e-12
+_NEWTON_STEPS = 4  # each squares the defect, which starts below ROUNDED
 
 
-def nearest_rotation(matrix: Any, num_wires: int | None = None) -> Array:
+class Rotations(NamedTuple):
+    """The line-order rotations of a stack of gate matrices."""
+
+    matrix: Array
+    tolerance: Array  # how far the rounding of each gate may have moved its rotation
+    is_gaussian: Array
+
+
+def nearest_rotation(given: ArrayLike, num_wires: int | None = None) -> Array:
     """A new ``(2n+1)`` rotation in public order, from one or from a ``(2n)`` orthogonal matrix."""
-    matrix = real_array(untraced(matrix, "The rotation"), "The rotation")
+    matrix = real_array(untraced(given, "The rotation"), "The rotation")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) < 2:
         raise ValueError(
             f"A rotation has shape (2n+1, 2n+1) or (2n, 2n) with n ≥ 1, not {matrix.shape}."
@@ -63,8 +76,8 @@ def _polish(matrix: Array, kind: str, gram: str) -> tuple[Array, Array]:
             f"{ROUNDED:g} is put down to rounding."
         )
     # Newton-Schulz steps converge on the polar factor, and unlike an SVD they keep blocks of zeros.
-    for _ in range(4):
-        if np.abs(excess).max() < 1e-14:
+    for _ in range(_NEWTON_STEPS):
+        if np.abs(excess).max() < POLISHED:
             break
         matrix = matrix - matrix @ excess / 2
         excess = matrix.conj().swapaxes(-1, -2) @ matrix - eye
@@ -76,54 +89,81 @@ def nearest_unitary(matrices: Array) -> tuple[Array, Array]:
     return _polish(matrices.astype(complex), "unitary", "U†U")
 
 
-def unitary_rotations(matrices: Array) -> tuple[Array, Array, Array]:
-    """For a stack of gate matrices: rotations, their precision, and whether each is Gaussian."""
-    matrices, defect = nearest_unitary(matrices)
-    wires = matrices.shape[-1].bit_length() - 1
-    rotations, distance = dense.unitary_rotation(matrices, 3 if wires == 1 else 2 * wires + 2)
-    tolerance = np.maximum(EXACT, 10 * defect)
-    return rotations, tolerance, distance <= tolerance
+def unitary_rotations(matrices: Array) -> Rotations:
+    """The rotations of the unitaries that are nearest to a stack of matrices."""
+    matrices, side = matrices.astype(complex), matrices.shape[-1]
+    unitaries, defect = nearest_unitary(matrices)
+    wires = side.bit_length() - 1
+    rotations, distance = dense.unitary_rotation(unitaries, 3 if wires == 1 else 2 * wires + 2)
+    # A common factor changes no angle. So beyond what single precision explains, only the rest of
+    # the defect is a sign that the entries were rounded.
+    gram = matrices.conj().mT @ matrices
+    factor = np.einsum("kii->k", gram)[:, None, None] / side
+    uneven = np.abs(gram - factor * np.eye(side)).max(axis=(1, 2))
+    tolerance = np.maximum(
+        DEFECT_MARGIN * uneven, (DEFECT_MARGIN * defect).clip(0, SINGLE_PRECISION)
+    )
+    tolerance = np.maximum(DOUBLE_PRECISION, tolerance)
+    return Rotations(rotations, tolerance, distance <= tolerance)
+
+
+def without_displacements(rotations: Array, tolerance: Array) -> Array:
+    """The rotations that leave each end index alone if they mix it with others only by rounding.
+
+    That makes a rounded matchgate an exact one, and leaves all its own angles as they are.
+    """
+    out, size = rotations.copy(), rotations.shape[-1]
+    for end in (0, size - 1) if size % 2 == 0 else (0,):
+        mixing = np.abs(np.delete(out[:, end], end, axis=1)).max(axis=1)
+        small = np.flatnonzero(mixing <= tolerance)
+        sign = np.sign(out[small, end, end])
+        out[small, end], out[small, :, end] = 0, 0
+        out[small, end, end] = sign
+    return _polish(out, "orthogonal", "RᵀR")[0]
 
 
 def matrix_gates(matrix: Array, wires: tuple[int, ...]) -> list[Gate]:
     """Every matrix on two wires is a rotation; a larger one must be so in some natural order."""
     if len(wires) <= 2:
         return [MatrixGate(wires, matrix)]
-    for order in _orders(wires):
+    for order in natural_orders(wires):
         moved = qml.math.expand_matrix(matrix, wires, order)
-        rotations, tolerance, gaussian = unitary_rotations(moved.reshape(-1, *matrix.shape[-2:]))
-        if gaussian.all():
-            words, angles = neighbour_rotations(order, rotations, tolerance)
-            angles = angles.reshape(*matrix.shape[:-2], -1)
-            return [PauliRotation(*word, 1.0, angles[..., k][()]) for k, word in enumerate(words)]
+        if unitary_rotations(moved.reshape(-1, *matrix.shape[-2:])).is_gaussian.all():
+            return [MatrixGate(order, moved)]
     raise NotGaussianError(
         "Its matrix does not map Majorana pairs to pairs. Write it through matchgates, or use "
         "default.qubit."
     )
 
 
-def neighbour_pair_word(wires: tuple[int, ...], link: int) -> Word:
-    """The word ``-B(link, link + 1)`` on the line ``wires``."""
-    sites = (
-        wires[link // 2 : link // 2 + 1]
-        if link % 2
-        else wires[max(link // 2 - 1, 0) : link // 2 + 1]
-    )
-    return sites, "Z" if link % 2 else "X" * len(sites)
+def neighbour_pair_word(wires: tuple[int, ...], index: int) -> Word:
+    """The word ``-B(index, index + 1)`` on the line ``wires``.
+
+    Wire ``j`` holds the indices ``2j + 1`` and ``2j + 2``, whose pair is its Z. The pairs between
+    those are XX on a bond, or X at an end of the line.
+    """
+    j = index // 2
+    if index % 2:
+        return wires[j : j + 1], "Z"
+    sites = wires[max(j - 1, 0) : j + 1]
+    return sites, "X" * len(sites)
 
 
 def neighbour_rotations(
     wires: tuple[int, ...], rotations: Array, tolerance: Array
 ) -> tuple[list[Word], Array]:
-    """Words, and angles ``(count, words)``, that make each of a stack of small rotations."""
+    """Words, and angles ``(count, words)``, that make each of a stack of small rotations.
+
+    An angle within ``tolerance`` of a multiple of π/2 becomes that.
+    """
     size = rotations.shape[-1]
-    angles = -plane_angles(rotations, tolerance)
-    quarters = np.round(angles / (np.pi / 2)) * (np.pi / 2)
-    angles = np.where(np.abs(angles - quarters) <= tolerance[:, None], quarters, angles)
+    angles = -plane_angles(rotations, tolerance)  # each word is minus its plane
+    nearest = np.round(angles / (pi / 2)) * (pi / 2)
+    angles = np.where(np.abs(angles - nearest) <= tolerance[:, None], nearest, angles)
     words, columns = list[Word](), []
-    for k, link in enumerate(plane_schedule(size)):
-        sites, letters = neighbour_pair_word(wires, link)
-        # The leading half turns go wire by wire, so that they do not count as entangling.
+    for k, index in enumerate(plane_schedule(size)):
+        sites, letters = neighbour_pair_word(wires, index)
+        # The leading rotations by π go wire by wire, so that they do not count as entangling.
         parts = [((w,), letters[0]) for w in sites] if k < size - 1 else [(sites, letters)]
         words += parts
         columns += [k] * len(parts)
@@ -133,53 +173,18 @@ def neighbour_rotations(
 def basis_rotation(matrix: Array) -> Array:
     """The line-order rotation of ``qml.BasisRotation``, as its decomposition defines it.
 
-    One particle moves by the transpose. For a real matrix, PennyLane also negates every second
-    mode, and the first too if the determinant is -1.
+    One particle moves by the transpose. For a matrix whose values are real, whatever its type,
+    PennyLane also negates every second mode, and the first too if the determinant is -1.
     """
-    unitary = nearest_unitary(matrix)[0].T
-    if not np.iscomplexobj(matrix):
+    check_width(len(matrix))
+    is_real = qml.math.is_real_obj_or_close(matrix)
+    unitary = nearest_unitary(matrix.real if is_real else matrix)[0].T
+    if is_real:
         signs = (-1.0) ** np.arange(len(matrix))
         signs[0] = np.linalg.slogdet(unitary.real)[0]
         unitary = unitary * np.outer(signs, signs)
     inner = np.kron(unitary.real, np.eye(2)) + np.kron(unitary.imag, [[0, -1], [1, 0]])
     return scipy.linalg.block_diag(1.0, inner)
-
-
-def state_gates(state: Any, wires: tuple[int, ...]) -> list[Gate]:
-    """The items that prepare a dense Gaussian state vector, or a batch of them."""
-    advice = "Use qml.BasisState, single-qubit gates or dg.GaussianStatePrep."
-    check_size("A dense input state", len(wires), MAX_STATE_WIRES, advice)
-    state = state.toarray()[0] if scipy.sparse.issparse(state) else to_numpy(state)
-    vectors, tolerance = normalized(state.reshape(-1, state.shape[-1]))
-    shape, k = state.shape[:-1], len(wires)
-    tensors = vectors.reshape(-1, *(2,) * k)
-    factors = [
-        np.linalg.svd(np.moveaxis(tensors, j + 1, 1).reshape(-1, 2, 2 ** (k - 1)), False)
-        for j in range(k)
-    ]
-    if all((values[:, 1:] <= tolerance).all() for _, values, _ in factors):
-        fresh = GaussianGate(wires, np.eye(2 * k + 1), polarization=np.ones(k))
-        gates = (
-            MatrixGate((w,), f[0].reshape(*shape, 2, -1)[..., :1])
-            for w, f in zip(wires, factors, strict=True)
-        )
-        return [fresh, *(gate._replace(matrix=_completed(gate.matrix)) for gate in gates)]
-    for order in _orders(wires):
-        moved = tensors.transpose(0, *(1 + wires.index(w) for w in order)).reshape(vectors.shape)
-        covariances = [dense.pair_traces(vector, 2 * k + 1) for vector in moved]
-        if all(
-            dense.vector_distance(*pair) <= tolerance
-            for pair in zip(moved, covariances, strict=True)
-        ):
-            rotations = np.stack([normal_form(m, tolerance)[0] for m in covariances])
-            return [
-                GaussianGate(
-                    order, rotations.reshape(*shape, 2 * k + 1, -1), polarization=np.ones(k)
-                )
-            ]
-    raise NotGaussianError(
-        "This state is not displaced Gaussian: Wick's formula fails on it. Use default.qubit."
-    )
 
 
 def normalized(vectors: Array) -> tuple[Array, float]:
@@ -191,15 +196,14 @@ def normalized(vectors: Array) -> tuple[Array, float]:
             f"A state vector must have norm 1, not {norms.flat[np.argmax(abs(norms - 1))]:.6g}."
         )
     single = vectors.dtype in (np.float32, np.complex64)
-    return vectors / norms, max(1e-6 if single else 1e-11, 10 * defect)
+    return vectors / norms, max(
+        SINGLE_PRECISION if single else DENSE_VECTOR, DEFECT_MARGIN * defect
+    )
 
 
-def _completed(column: Array) -> Array:
-    return np.concatenate([column, column[..., ::-1, :].conj() * [[-1], [1]]], axis=-1)
-
-
-def _orders(wires: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
-    yield from dict.fromkeys([tuple(sorted(wires)), wires])
+def natural_orders(wires: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The device's order of some wires, and the order in which the user gave them."""
+    return list(dict.fromkeys([tuple(sorted(wires)), wires]))
 
 
 def bloch_unitaries(rotations: Array) -> Array:

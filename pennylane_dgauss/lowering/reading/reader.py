@@ -37,8 +37,10 @@ from .matrices import (
     basis_rotation,
     matrix_gates,
     nearest_rotation,
-    state_gates,
 )
+from .states import density_gates, state_gates
+
+MAX_POWER_GATES = 2**24  # that an integer power of an operator may repeat its gates to
 
 Numbering = Mapping[Hashable, int]
 Slots = Sequence[int]
@@ -199,6 +201,18 @@ def _read_state(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     return by_value(state_gates(op.data[0], numbered(op, number)), slots)
 
 
+@reads(qml.QubitDensityMatrix)
+def _read_density_matrix(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
+    return by_value(density_gates(op.data[0], numbered(op, number)), slots)
+
+
+@reads(qml.allocation.Allocate, qml.allocation.Deallocate)
+def _read_allocation(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
+    raise RefusedError(
+        "Its wires have no place on the line. Apply qml.transforms.resolve_dynamic_wires first."
+    )
+
+
 @reads(qml.BasisRotation)
 def _read_basis_rotation(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     matrix, wires = to_numpy(op.data[0]), numbered(op, number)
@@ -243,6 +257,14 @@ def _read_power(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
             return read_matrix(op, slots, number)
         return reader.dispatch(object)(op, slots, number)
     gates = read(op.base, slots, number)
+    if power == 0:
+        # No rotation, but the parameters still count for the batch size.
+        return [PauliRotation((), "", 0.0, np.zeros(op.base.batch_size or ())[()])]
+    if len(gates) * abs(power) > MAX_POWER_GATES:
+        raise RefusedError(
+            f"It repeats its gates past the limit of {MAX_POWER_GATES:,}. Multiply their angles, "
+            "or pass a power of dg.rotation to dg.GaussianRotation."
+        )
     return (gates if power > 0 else inverse(gates)) * abs(int(power))
 
 
@@ -257,6 +279,11 @@ def _read_measurement(op: Operator, slots: Slots, number: Numbering) -> list[Gat
     reset = Conditioned(wires, qml.ops.MeasurementValue([op]), [PauliRotation(wires, "X", pi)])
     measurement = PauliMeasurement(wires, "Z", op)
     return [measurement, reset] if op.reset else [measurement]
+
+
+@reads(qml.ops.PauliMeasure)
+def _read_pauli_measurement(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
+    return [PauliMeasurement(numbered(op, number), op.pauli_word, op)]
 
 
 @reads(qml.ops.Conditional)

@@ -1,20 +1,43 @@
 """Move Clifford gates to the end of a circuit.
 
 If ``C`` is the product of the gates moved so far, a later rotation about ``P`` becomes one about
-``C† P C``. A tableau holds that image of each wire's X and Z, as bit masks.
+``C† P C``. A tableau holds that image of each wire's X and Z, as sets of wires.
 """
 
 from collections.abc import Iterable, Sequence
 from enum import Enum
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from ...gaussian.arrays import Array
+from ...gaussian.program import NONE
 from ...gaussian.words import Words, X, Y, Z, offsets
-from ..circuit import Circuit
+from ..circuit import GENERIC, Circuit
 
-Pauli = tuple[int, int, int]  # x, z, phase: i**phase · X^x Z^z
 Sites = Iterable[tuple[int, int]]  # wire, letter
+
+
+class Pauli(NamedTuple):
+    """``i**phase``, times X on the wires ``x``, times Z on the wires ``z``. So ``Y = i X Z``."""
+
+    x: frozenset[int] = frozenset()
+    z: frozenset[int] = frozenset()
+    phase: int = 0
+
+    def times(self, other: "Pauli", phase: int = 0) -> "Pauli":
+        """``i**phase · self · other``. Each Z of ``self`` that passes an X gives a factor -1."""
+        phase += self.phase + other.phase + 2 * len(self.z & other.x)
+        return Pauli(self.x ^ other.x, self.z ^ other.z, phase % 4)
+
+    @property
+    def sign(self) -> float:
+        """The sign in front of the word, if this is Hermitian. Each Y takes up one factor i."""
+        return -1.0 if (self.phase - len(self.x & self.z)) % 4 else 1.0
+
+
+_IDENTITY = Pauli()
 
 
 class Moving(Enum):
@@ -28,31 +51,36 @@ class Moving(Enum):
 
 class Tableau:
     def __init__(self, num_wires: int) -> None:
-        self._x: list[Pauli] = [(1 << j, 0, 0) for j in range(num_wires)]
-        self._z: list[Pauli] = [(0, 1 << j, 0) for j in range(num_wires)]
+        self._x = [Pauli(x=frozenset([j])) for j in range(num_wires)]
+        self._z = [Pauli(z=frozenset([j])) for j in range(num_wires)]
 
     def image(self, sites: Sites) -> Pauli:
-        out = (0, 0, 0)
+        out = _IDENTITY
         for wire, letter in sites:
-            if letter != Z:
-                out = _times(out, self._x[wire])
-            if letter != X:
-                out = _times(out, self._z[wire], letter == Y)
+            if letter == Y:
+                factor = self._x[wire].times(self._z[wire], 1)
+            else:
+                factor = self._x[wire] if letter == X else self._z[wire]
+            out = factor if out is _IDENTITY else out.times(factor)
         return out
 
     def images(self, words: Iterable[Sites]) -> tuple[Words, Array]:
         """The images of several words, and their signs."""
         paulis = [self.image(sites) for sites in words]
-        return _unpack(paulis, len(self._x)), np.array([_sign(p) for p in paulis])
+        return _words(paulis, len(self._x)), np.array([pauli.sign for pauli in paulis])
 
     def append(self, sites: Sites, image: Pauli, quarters: int) -> None:
-        """Absorb a rotation by right angles about the word ``sites``, whose image is given."""
-        factor = (0, 0, 0) if quarters == 2 else image
+        """Absorb a rotation by right angles about the word ``sites``, whose image is given.
+
+        If ``Q`` anticommutes with the word ``P``, one, two and three right angles make it
+        ``i P Q``, ``-Q`` and ``-i P Q``.
+        """
+        factor = _IDENTITY if quarters == 2 else image
         for wire, letter in sites:
             if letter != X:
-                self._x[wire] = _times(factor, self._x[wire], quarters)
+                self._x[wire] = factor.times(self._x[wire], quarters)
             if letter != Z:
-                self._z[wire] = _times(factor, self._z[wire], quarters)
+                self._z[wire] = factor.times(self._z[wire], quarters)
 
 
 def move_cliffords(circuit: Circuit, moving: Moving) -> tuple[Circuit, Tableau]:
@@ -64,43 +92,39 @@ def move_cliffords(circuit: Circuit, moving: Moving) -> tuple[Circuit, Tableau]:
     all_sites = [
         every_site[lo:hi] for lo, hi in zip(words.start[:-1], words.start[1:], strict=True)
     ]
-    all_quarters = np.where(steps.control < 0, steps.quarters(), -1)
+    # Only a constant rotation that always runs is a known Clifford gate. The terms of a block are
+    # conjugated together, since no gate stands between them.
+    all_quarters = np.where(steps.control == NONE, steps.quarters(), GENERIC)
     always = (all_quarters == 2) | (moving is Moving.ALL)
     always |= steps.from_clifford & (moving is Moving.SANDWICHES)
-    numbers: dict[tuple[int, int], int] = {}
+    numbers: dict[tuple[frozenset[int], frozenset[int]], int] = {}
     kept, new_words, signs = [], [], []
     rows = zip(steps.word.tolist(), all_quarters.tolist(), always.tolist(), strict=True)
     for k, (word, quarters, move) in enumerate(rows):
         image = tableau.image(all_sites[word])
-        if quarters > 0 and (move or (image[0] | image[1]).bit_count() == 1):
+        if quarters > 0 and (move or len(image.x | image.z) == 1):
             tableau.append(all_sites[word], image, quarters)
         else:
             kept.append(k)
             new_words.append(numbers.setdefault(image[:2], len(numbers)))
-            signs.append(_sign(image))
+            signs.append(image.sign)
     steps = steps.take(np.array(kept, np.int64)).signed(np.array(signs))
     steps = steps._replace(word=np.array(new_words, np.int64))
-    return circuit._replace(words=_unpack(list(numbers), circuit.num_wires), steps=steps), tableau
+    words = _words([Pauli(x, z) for x, z in numbers], circuit.num_wires)
+    return circuit._replace(words=words, steps=steps), tableau
 
 
-def _times(left: Pauli, right: Pauli, phase: int = 0) -> Pauli:
-    phase += left[2] + right[2] + 2 * (left[1] & right[0]).bit_count()
-    return left[0] ^ right[0], left[1] ^ right[1], phase % 4
+def _words(paulis: Sequence[Pauli], num_wires: int) -> Words:
+    """The words of Pauli operators, without their signs."""
 
+    def sites(sets: list[frozenset[int]]) -> Array:
+        """``word · num_wires + wire``, which sorts as the sites of :class:`Words` do."""
+        owner = np.repeat(np.arange(len(sets)), np.fromiter(map(len, sets), np.int64))
+        return owner * num_wires + np.fromiter(chain.from_iterable(sets), np.int64)
 
-def _sign(pauli: Pauli) -> float:
-    return 1.0 - (pauli[2] - (pauli[0] & pauli[1]).bit_count()) % 4
-
-
-def _unpack(masks: Sequence[tuple[int, ...]], num_wires: int) -> Words:
-    size = (num_wires + 7) // 8
-    x, z = (
-        np.frombuffer(b"".join(m[k].to_bytes(size, "little") for m in masks), np.uint8)
-        for k in (0, 1)
-    )
-    busy = np.flatnonzero(x | z)
-    x, z = (np.unpackbits(bits[busy, None], axis=1, bitorder="little") for bits in (x, z))
-    byte, bit = np.nonzero(x | z)
-    word, first = np.divmod(busy[byte], size)
-    letter = (2 * z[byte, bit] - (x & z)[byte, bit]).astype(np.int8)
-    return Words(offsets(np.bincount(word, minlength=len(masks))), 8 * first + bit, letter)
+    x, z = sites([pauli.x for pauli in paulis]), sites([pauli.z for pauli in paulis])
+    site = np.union1d(x, z)
+    letter = np.full(len(site), Z, np.int8)
+    letter[np.searchsorted(site, x)] = np.where(np.isin(x, z), Y, X)
+    word, wire = np.divmod(site, num_wires)
+    return Words(offsets(np.bincount(word, minlength=len(paulis))), wire, letter)

@@ -9,23 +9,27 @@ The placement then accepts it or not.
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from math import pi
 from typing import NamedTuple
 
 import numpy as np
 
-from ...gaussian.arrays import Array
+from ...gaussian.arrays import Array, check_width
 from ...gaussian.program import NONE
 from ...gaussian.tolerances import DOUBLE_PRECISION
 from ...gaussian.words import Words, X, Z, monomials
 from ..builder import Builder
 from ..circuit import Circuit, Kind, Steps
 from ..placement import Planes, chain_indices
-from ..reading.gates import Gate, GaussianGate, MatrixGate
+from ..reading.gates import Gate, GaussianGate, MatrixGate, PauliRotation
 from ..reading.matrices import bloch_unitaries, neighbour_pair_word
 from ..single_wire import SingleWireGates
 from .clifford import Moving, Tableau, move_cliffords
 from .line import Path, Usage, arrange, choose_axes, find_paths, positions
 from .parity import open_ring
+
+_GENERIC_PROBABILITY = 0.25  # neither keeps nor erases nor flips a Bloch vector
+_SWAPS_OF_AN_INDEX = 16  # on average; a permutation that needs more runs as one dense block
 
 
 class Rewrite(NamedTuple):
@@ -33,6 +37,12 @@ class Rewrite(NamedTuple):
     position: Array  # of each of the device's wires
     axes: Array  # the letter that plays Z on each of the device's wires
     rings: int
+
+    @classmethod
+    def plain(cls, circuit: Circuit) -> "Rewrite":
+        """A circuit on the device's own line, in the standard frame."""
+        n = circuit.num_wires
+        return cls(circuit, position=np.arange(n), axes=np.full(n, Z), rings=0)
 
 
 class Parts(NamedTuple):
@@ -62,16 +72,17 @@ def rewrites(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iter
     # Compiled circuits come back to the standard frame, where the covariance is free to read.
     is_compiled = circuit.steps.from_clifford.any() and not circuit.channels.size
     if is_compiled and (whole := without_sandwiches(circuit)):
-        yield Rewrite(whole, position=np.arange(n), axes=np.full(n, Z), rings=0)
+        yield Rewrite.plain(whole)
     parts = Parts.of(circuit)
     inputs, body = circuit.take(parts.inputs), circuit.take(parts.body)
     bloch = input_axes(circuit, parts.opening)
     hints = usage_of(body).bonds() + [e for wires in operation_wires for e in pairwise(wires)]
     hints += usage_of(inputs).bonds()
+    has_feed_forward = bool((circuit.steps.control != NONE).any())
     for moving in _worth_moving(body):
         moved, tableau = move_cliffords(body, moving)
         usage = usage_of(join([inputs, moved]))
-        for paths, axes in lines_and_frames(n, usage, hints, np.abs(bloch)):
+        for paths, axes in lines_and_frames(n, usage, hints, np.abs(bloch), has_feed_forward):
             position = positions(paths)
             if (back := _moved_cliffords(tableau, position, axes)) is None:
                 continue
@@ -88,7 +99,11 @@ def rewrites(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iter
 
 
 def lines_and_frames(
-    num_wires: int, usage: Usage, hints: list[tuple[int, int]], preferred: Array
+    num_wires: int,
+    usage: Usage,
+    hints: list[tuple[int, int]],
+    preferred: Array,
+    has_feed_forward: bool = False,
 ) -> Iterator[tuple[list[Path], Array]]:
     """Guesses of the paths that make the line, each with the letter that plays Z on each wire.
 
@@ -100,7 +115,12 @@ def lines_and_frames(
     )
     for paths in [found] if found == plain else [found, plain]:
         axes = choose_axes(usage, paths, preferred)
-        yield arrange(usage, paths, axes), axes
+        yield (paths := arrange(usage, paths, axes)), axes
+        if has_feed_forward and len(paths) > 1:
+            # Displaced paths run from the last to the first, which may be against the flow of the
+            # outcomes. Two need no order, if the second is displaced from the line's other end.
+            yield paths[::-1], axes
+            yield [paths[0], *paths[2:], paths[1]._replace(wires=paths[1].wires[::-1])], axes
 
 
 def without_sandwiches(circuit: Circuit) -> Circuit | None:
@@ -109,7 +129,7 @@ def without_sandwiches(circuit: Circuit) -> Circuit | None:
     wires = np.arange(circuit.num_wires)
     standard = np.full_like(wires, Z)
     rotation = _signed_permutation(tableau, wires, standard, standard, pure=False)
-    return None if rotation is None else join([moved, _built([rotation], moved)])
+    return None if rotation is None else join([moved, _built(rotation, moved)])
 
 
 def _worth_moving(body: Circuit) -> list[Moving]:
@@ -136,7 +156,7 @@ def input_axes(circuit: Circuit, opening: Array) -> Array:
     """Each wire's input Bloch vector if it is a fixed ±X, ±Y or ±Z, and zero otherwise."""
     # A trainable probability counts for its structure too: one of 0 is about to be more.
     channels = circuit.channels
-    probability = np.where(channels.sources.trainable, 0.25, channels.probability)
+    probability = np.where(channels.sources.trainable, _GENERIC_PROBABILITY, channels.probability)
     circuit = circuit._replace(channels=channels._replace(probability=probability))
     gates = SingleWireGates.of(circuit, opening)
     bloch = gates.matrices[..., Z] * circuit.polarization[:, None]
@@ -204,13 +224,13 @@ def _moved_cliffords(tableau: Tableau, position: Array, axes: Array) -> list[Gat
     rotation = _signed_permutation(tableau, position, axes, out_axes, pure=True)
     if rotation is None:
         return None
-    return [rotation, *_local_gates(position, to_frame(out_axes).swapaxes(1, 2))]
+    return [*rotation, *_local_gates(position, to_frame(out_axes).swapaxes(1, 2))]
 
 
 def _signed_permutation(
     tableau: Tableau, position: Array, axes: Array, out_axes: Array, pure: bool
-) -> GaussianGate | None:
-    """A Clifford's rotation from the frame ``axes`` to ``out_axes``, if it has one.
+) -> list[Gate] | None:
+    """The gates of a Clifford's rotation from the frame ``axes`` to ``out_axes``, if it has one.
 
     It has one if it maps the line's neighbour pairs to a chain of planes.
     """
@@ -226,8 +246,39 @@ def _signed_permutation(
     if chain is None:
         return None
     rows, sign = chain
-    matrix = np.eye(len(rows))[rows] * sign[:, None]
     # The chain leaves one overall sign open. An odd side fixes it by the determinant. With an even
-    # side both signs act alike, and the one that leaves the last index alone makes a smaller block.
-    negate = matrix[-1, -1] < 0 if pure else np.linalg.slogdet(matrix)[0] < 0
-    return GaussianGate(tuple(range(n)), -matrix if negate else matrix)
+    # side both signs act alike, and the one that leaves the last index alone moves less.
+    if pure:
+        return _permutation_gates(rows, sign * sign[-1], n)
+    return _permutation_gates(rows, sign * sign.prod() * _permutation_sign(rows), n)
+
+
+def _permutation_sign(rows: Array) -> int:
+    """-1 if it takes an odd number of swaps to sort ``rows``."""
+    entries, sign = rows.tolist(), 1
+    for k in range(len(entries)):
+        while (target := entries[k]) != k:
+            entries[k], entries[target], sign = entries[target], target, -sign
+    return sign
+
+
+def _permutation_gates(rows: Array, sign: Array, n: int) -> list[Gate]:
+    """The rotation with ``R[k, rows[k]] = sign[k]``, in memory linear in ``n`` if it is local."""
+    line, size = tuple(range(n)), len(rows)
+    if np.abs(rows - np.arange(size)).sum() > _SWAPS_OF_AN_INDEX * size:
+        check_width(n)
+        return [GaussianGate(line, np.eye(size)[rows] * sign[:, None])]
+    # Sort by swaps of neighbours. A right angle in the plane (k, k + 1) moves row k + 1 of R up
+    # with its sign, and row k down with the other. The word is minus the plane, so a right angle
+    # about the word undoes that, and the gates run in the opposite order.
+    columns, signs, angles = rows.tolist(), sign.tolist(), []
+    for last in range(1, size):
+        k = last - 1
+        while k >= 0 and columns[k] > columns[k + 1]:
+            columns[k : k + 2] = columns[k + 1], columns[k]
+            signs[k : k + 2] = signs[k + 1], -signs[k]
+            angles.append((k, pi / 2))
+            k -= 1
+    # An even number of signs is left, and a rotation by π negates two neighbours.
+    angles += [(k, pi) for k in np.flatnonzero(np.cumprod(signs) < 0).tolist()]
+    return [PauliRotation(*neighbour_pair_word(line, k), angle) for k, angle in reversed(angles)]

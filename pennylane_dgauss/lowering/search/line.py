@@ -12,6 +12,11 @@ import numpy as np
 from ...gaussian.arrays import Array
 from ...gaussian.words import Words, Z
 
+# Weights of votes for an axis. Each only breaks the ties that those before it leave.
+_AT_A_TIP = 1e-6
+_OF_THE_INPUT = 1e-7
+_OF_THE_STANDARD_FRAME = 1e-8
+
 
 class Path(NamedTuple):
     wires: list[int]
@@ -72,17 +77,21 @@ def choose_axes(usage: Usage, paths: list[Path], input_axes: Array) -> Array:
     # The end wire of an open path takes any single-wire gate, so those say little about its axis.
     tips, in_ring = np.ones(len(position)), np.zeros(len(position))
     for wires, ring in paths:
-        in_ring[wires], tips[position[[wires[0], wires[-1]]]] = ring, 1 if ring else 1e-6
+        in_ring[wires], tips[position[[wires[0], wires[-1]]]] = ring, 1 if ring else _AT_A_TIP
     votes = np.zeros((len(position), 3))
     weight = np.where(is_end, -1, tips[words.wire]) * usage.uses[owner]
     np.add.at(votes, (words.wire, words.letter), weight)
-    votes = votes[position] + 1e-7 * in_ring[:, None] * input_axes
-    votes[:, Z] += 1e-8
+    votes = votes[position] + _OF_THE_INPUT * in_ring[:, None] * input_axes
+    votes[:, Z] += _OF_THE_STANDARD_FRAME
     return votes.argmax(axis=1)
 
 
 def arrange(usage: Usage, paths: list[Path], axes: Array) -> list[Path]:
-    """Turn and order the paths so that displacements come in from the line's start if they can."""
+    """Turn and order the paths so that displacements come in from the line's start if they can.
+
+    A displacement is a word with an odd number of letters off the axis. A path that is displaced at
+    both of its ends goes last, since only the line's last wire takes that.
+    """
     position = positions(paths)
     words = usage.words.moved(position)
     off_axis = words.letter != axes[np.argsort(position)][words.wire]
