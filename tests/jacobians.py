@@ -33,3 +33,10 @@ JACOBIANS = {
     "jax": lambda f, x: jax.jacobian(f)(jnp.array(x)),
     "jit": lambda f, x: jax.jit(jax.jacobian(f))(jnp.array(x)),
 }
+
+HESSIANS = {
+    "autograd": lambda f, x: qml.jacobian(qml.grad(f))(pnp.array(x)),
+    "torch": lambda f, x: torch.autograd.functional.hessian(f, torch.tensor(x)),
+    "jax": lambda f, x: jax.hessian(f)(jnp.array(x)),
+    "jax, reversed twice": lambda f, x: jax.jit(jax.jacrev(jax.grad(f)))(jnp.array(x)),
+}

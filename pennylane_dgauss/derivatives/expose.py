@@ -19,7 +19,8 @@ from ..lowering.reading.common_gates import COMMON_GATES
 from ..lowering.reading.exponentials import PauliExponential
 from ..lowering.reading.reader import SupportsGaussianRotation, has_plain_generator, reader
 from ..lowering.reading.tree import holds_function, is_users, leaves
-from ..lowering.values import is_abstract, to_numpy, unrecorded
+from ..lowering.values import is_complex, to_numpy, unrecorded
+from .basis_rotation import MAX_ORDER, tangent_form
 from .expanded import Expanded, is_wrapper, rewrapped, with_observable
 from .hidden import unlisted
 from .shift_rule import has_own_rule
@@ -35,6 +36,7 @@ class Exposure:
 
     follows: Callable[[object], bool]
     plain: bool
+    order: int = 1  # of the highest derivative
 
     def __call__(self, tape: QuantumScript) -> QuantumScript:
         with unrecorded():
@@ -92,7 +94,7 @@ class Exposure:
                     int(op.z)
                 ) or [op]
         if isinstance(op, qml.BasisRotation):
-            return self._basis_rotation(op)
+            return tangent_form(op, self.plain, self.order) if self.order <= MAX_ORDER else [op]
         return [op] if self._is_read_whole(op) else self._decomposed(op)
 
     @staticmethod
@@ -109,19 +111,6 @@ class Exposure:
         if self.plain and not _is_read_by_value(op):
             return False
         return reader.dispatch(type(op)) is not reader.dispatch(object)
-
-    def _basis_rotation(self, op: Operator) -> list[Operator]:
-        """Its Givens rotations, unless their angles fail as coordinates of the matrix.
-
-        Left whole, the operator still runs, and asking for its derivative raises an error.
-        """
-        parts = op.decomposition()
-        angles = [part.data[0] for part in parts if isinstance(part, qml.SingleExcitation)]
-        size = len(op.wires)
-        if len(angles) != size * (size - 1) // 2 or not all(map(self.follows, angles)):
-            return [op]
-        known = [to_numpy(angle) for angle in angles if not is_abstract(angle)]
-        return [op] if (np.abs(np.sin(known)) < SINGLE_PRECISION).any() else parts
 
     def _exponential(self, op: Operator) -> list[Operator]:
         is_evolution, sentence = isinstance(op, qml.ops.Evolution), op.base.pauli_rep
@@ -167,7 +156,7 @@ class Exposure:
         then is the derivative by their real parts the whole derivative."""
         if m.obs is None or not isinstance(m, ExpectationMP | VarianceMP):
             return m
-        if not any(self.follows(value) and _is_complex(value) for value in m.obs.data):
+        if not any(self.follows(value) and is_complex(value) for value in m.obs.data):
             return m
         if m.obs.pauli_rep is None:
             return m
@@ -186,13 +175,9 @@ def _commute(words: list[qml.pauli.PauliWord]) -> bool:
     return all(p.commutes_with(q) for k, p in enumerate(words) for q in words[:k])
 
 
-def _is_complex(value: TensorLike) -> bool:
-    return "complex" in qml.math.get_dtype_name(value)
-
-
 def _real(angle: TensorLike) -> TensorLike:
     """A complex angle is no unitary's. It turns into NaN, which the lowering refuses."""
-    if not _is_complex(angle):
+    if not is_complex(angle):
         return angle
     is_real = qml.math.abs(qml.math.imag(angle)) < SINGLE_PRECISION * (1 + qml.math.abs(angle))
     return qml.math.real(angle) + qml.math.where(is_real, 0.0, float("nan"))

@@ -200,7 +200,8 @@ def _by_generator(op: Operator) -> list[Shifted]:
     its results at ``φ = ±π/4``.
     """
     terms = []
-    words = pauli_sum(op.generator(), {wire: k for k, wire in enumerate(op.wires)})
+    generator = qml.s_prod(-1, op.base) if isinstance(op, qml.ops.Evolution) else op.generator()
+    words = pauli_sum(generator, {wire: k for k, wire in enumerate(op.wires)})
     for (sites, letters), coefficient in words.items():
         if letters and np.any(coefficient):
             for sign in (1, -1):

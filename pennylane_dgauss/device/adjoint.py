@@ -10,7 +10,7 @@ from pennylane.typing import Result, TensorLike
 from ..derivatives import frameworks
 from ..derivatives.function import RAISE_MAX_DIFF, LastDerivative, Layout, Varied
 from ..lowering.errors import RefusedError
-from ..lowering.values import to_numpy
+from ..lowering.values import shape_of, to_numpy
 from .job import Job
 from .simulator import Simulator
 from .traced import Traced, TracedJobs, layouts
@@ -80,7 +80,7 @@ class AdjointJobs(TracedJobs):
             for k, gradient in zip(jobs[j].trainable, gradients, strict=True)
         }
         return [
-            found[origin] if (origin := self.origins[i]) in found else np.zeros(values[i].shape)
+            found[origin] if (origin := self.origins[i]) in found else np.zeros(shape_of(values[i]))
             for i in varied
         ]
 

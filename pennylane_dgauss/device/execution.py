@@ -45,7 +45,7 @@ def route(job: Job, request: Request) -> Route:
     """The backward pass where it is allowed. It gives only first derivatives, so for higher ones
     the shift rule comes first, if that is exact."""
     if not request.prefers_adjoint(job.tape):
-        traced = _traced(job, Exposure(is_traced, plain=True), request)
+        traced = _traced(job, Exposure(is_traced, plain=True, order=request.order), request)
         if not request.allows_adjoint(job.tape) or _has_shift_rule(traced):
             return Route(traced, is_adjoint=False)
     follows = is_traced if request.interface == Interface.NUMPY else is_trainable

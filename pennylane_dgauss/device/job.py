@@ -17,7 +17,7 @@ from ..gaussian.arrays import Array, TooLargeError
 from ..gaussian.program import FIXED
 from ..lowering.errors import NotGaussianError, RefusedError
 from ..lowering.lower import check_wires
-from ..lowering.values import unrecorded
+from ..lowering.values import shape_of, unrecorded
 from .planning import Planned, Task, make_plan
 
 
@@ -51,8 +51,7 @@ class Job:
     def _shapes(self) -> list[tuple[int, ...]]:
         """Of the trainable parameters."""
         data = self.tape.get_parameters(trainable_only=False) if self.trainable else []
-        values = (data[k] for k in self.trainable)
-        return [tuple(v.shape) if hasattr(v, "shape") else np.shape(v) for v in values]
+        return [shape_of(data[k]) for k in self.trainable]
 
     def _slots(self) -> list[int]:
         """Where each parameter starts among the trainable numbers, laid end to end."""

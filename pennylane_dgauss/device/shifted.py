@@ -14,7 +14,7 @@ from ..derivatives import frameworks
 from ..derivatives.function import RAISE_MAX_DIFF, LastDerivative, Layout, Varied
 from ..derivatives.rule import Outputs, Rule, num_bins
 from ..lowering.errors import RefusedError
-from ..lowering.values import is_traced, to_numpy, unrecorded
+from ..lowering.values import is_traced, shape_of, to_numpy, unrecorded
 from .job import Job
 from .simulator import Simulator
 from .traced import Traced, TracedJobs, layouts
@@ -72,10 +72,10 @@ class ShiftedJobs(TracedJobs):
             j = self._places[k][0]
             rows = _contracted(self._kept[key][k], cotangents[k], self.jobs[j].tape.batch_size)
             totals[j] = totals[j] + rows if j in totals else rows
-        gradients = {i: np.zeros(values[i].shape) for i in varied}
+        gradients = {i: np.zeros(shape_of(values[i])) for i in varied}
         for j, total in totals.items():
             for row, i in enumerate(indices[j]):
-                gradients[i] = total[row] if values[i].ndim else total[row].sum()
+                gradients[i] = total[row] if shape_of(values[i]) else total[row].sum()
         return list(gradients.values())
 
     def push_forward(

@@ -83,7 +83,12 @@ class TracedJobs(Function):
         ]
 
     def run(self, jobs: list[Job]) -> list[Result]:
-        return [output for outputs in self.simulator.run(jobs) for output in outputs]
+        try:
+            return [output for outputs in self.simulator.run(jobs) for output in outputs]
+        except (TypeError, RuntimeError) as error:
+            if self._holders:  # a hidden tensor has met NumPy
+                raise hidden_error(next(iter(self._holders.values()))) from error
+            raise
 
 
 def layouts(job: Job) -> list[Layout | Result]:

@@ -9,6 +9,7 @@ import numpy as np
 import pennylane as qml
 import scipy.sparse
 from autograd.tracer import Box, getval
+from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
 from ..gaussian.arrays import Array
@@ -70,6 +71,15 @@ def to_numpy(value: object) -> Array:
     if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
         return scipy.sparse.coo_array(value).toarray()
     return np.asarray(value)
+
+
+def is_complex(value: TensorLike) -> bool:
+    return "complex" in qml.math.get_dtype_name(value)
+
+
+def shape_of(value: TensorLike) -> tuple[int, ...]:
+    """Without a conversion, which a traced value does not allow."""
+    return tuple(value.shape) if hasattr(value, "shape") else np.shape(value)
 
 
 def real_array(value: object, what: str, unit: float = 1.0) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import torch
-from jacobians import JACOBIANS, differences
+from jacobians import HESSIANS, JACOBIANS, differences
 from pennylane import numpy as pnp
 from pennylane.exceptions import DeviceError
 from references import close
@@ -39,28 +39,23 @@ class InMatrix(qml.operation.Operation):
         return qml.IsingXX.compute_matrix(angle)
 
 
-def orthogonal(x):
-    c, s = qml.math.cos(x), qml.math.sin(x)
-    return qml.math.stack([qml.math.stack([c, -s]), qml.math.stack([s, c])])
-
-
 FOLLOWED = {
     "change_op_basis": lambda x: qml.change_op_basis(qml.S(1), evolution(x)),
     "adjoint of prod": lambda x: qml.adjoint(qml.prod(evolution(x), qml.RZ(0.3, 0))),
     "pow": lambda x: qml.pow(evolution(x), 2),
     "time and coefficient": lambda x: qml.evolve(qml.s_prod(x, qml.X(0) @ qml.X(1)) + qml.Z(1), x),
     "exp": lambda x: qml.exp(qml.s_prod(x, qml.X(0) @ qml.X(1)) + qml.Z(1), 0.4j),
-    "cond": lambda x: qml.cond(qml.measure(2), qml.evolve)(qml.s_prod(x, qml.X(0) @ qml.X(1)) + qml.Z(1), 1),
+    "cond": lambda x: qml.cond(qml.measure(2), qml.evolve)(
+        qml.s_prod(x, qml.X(0) @ qml.X(1)) + qml.Z(1), 1
+    ),
     "closure": lambda x: qml.trotterize(lambda t, wires: qml.IsingXX(t * x, wires))(
         0.5, wires=[0, 1]
     ),
     "attribute": lambda x: InAttribute(x, [0, 1]),
-    "BasisRotation": lambda x: qml.BasisRotation([0, 1], orthogonal(x)),
 }
 REFUSED = {
     "exponent": lambda x: qml.pow(qml.IsingXX(0.7, [0, 1]), x),
     "matrix": lambda x: InMatrix(x, [0, 1]),
-    "BasisRotation at the identity": lambda x: qml.BasisRotation([0, 1], orthogonal(x - 0.4)),
 }
 
 
@@ -89,6 +84,39 @@ def test_refused(framework, name):
     close(ours(0.4), theirs(0.4))
     with pytest.raises(DeviceError):
         JACOBIANS[framework](ours, np.array(0.4))
+
+
+def orbital_rotation(kind):
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=(3, 3)) + (1j * rng.normal(size=(3, 3)) if kind == "complex" else 0)
+    a, sign = a - a.conj().T, np.diag([-1.0 if kind == "reflection" else 1.0, 1, 1])
+
+    def gate(x):  # by the Cayley transform, which every framework differentiates
+        one, step, last = (qml.math.convert_like(m + 0 * a, x) for m in (np.eye(3), a, sign))
+        qml.BasisRotation(range(3), qml.math.linalg.inv(one - x * step) @ (one + x * step) @ last)
+        qml.IsingXX(0.4, [0, 1])
+
+    return gate
+
+
+@pytest.mark.parametrize("framework", JACOBIANS)
+@pytest.mark.parametrize("kind", ["real", "reflection", "complex"])
+@pytest.mark.parametrize("x", [0.0, 0.4])
+def test_the_matrix_of_a_basis_rotation(framework, kind, x):
+    ours, theirs = nodes(orbital_rotation(kind))
+    expected = differences(theirs, np.array(x))
+    for node in (ours, ours.update(diff_method="parameter-shift")):
+        if (kind, x) == ("complex", 0) and framework != "jit":  # where PennyLane's signs jump
+            with pytest.raises(DeviceError, match="BasisRotation"):
+                JACOBIANS[framework](node, np.array(x))
+        else:
+            close(JACOBIANS[framework](node, np.array(x)), expected, 1e-7)
+
+
+def test_second_derivatives_by_a_basis_rotation():
+    ours, theirs = nodes(orbital_rotation("real"))
+    expected = differences(lambda x: differences(theirs, x), np.array(0.4))
+    close(HESSIANS["torch"](ours.update(max_diff=2), np.array(0.4)), expected, 1e-7)
 
 
 @pytest.mark.parametrize("framework", ["autograd", "torch", "jax"])
@@ -127,7 +155,10 @@ def test_complex_coefficients_of_a_hermitian_sum(framework):
 def test_drawings_show_the_users_gates():
     @qml.qnode(qml.device("dgauss"))
     def circuit(x):
-        qml.TrotterProduct(qml.X(0) @ qml.X(1) + qml.Z(0), x), dg.MatchgateLayers(x * np.ones((1, 4)), [0, 1])
+        (
+            qml.TrotterProduct(qml.X(0) @ qml.X(1) + qml.Z(0), x),
+            dg.MatchgateLayers(x * np.ones((1, 4)), [0, 1]),
+        )
         return qml.expval(qml.Z(0))
 
     drawing = qml.draw(circuit, level="device")(pnp.array(0.3))

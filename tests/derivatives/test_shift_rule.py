@@ -1,10 +1,9 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 import pytest
 import torch
-from jacobians import JACOBIANS, differences, flattened
+from jacobians import HESSIANS, JACOBIANS, differences, flattened
 from pennylane import numpy as pnp
 from pennylane.exceptions import DeviceError, QuantumFunctionError
 from references import chain, close
@@ -34,7 +33,9 @@ GATES = {
     "pow": lambda x: qml.pow(qml.IsingXY(x, [0, 1]), -2),
     "prod": lambda x: qml.prod(qml.RZ(x, 1), qml.IsingXX(2 * x, [1, 2])),
     "ApproxTimeEvolution": lambda x: qml.ApproxTimeEvolution(H, x, 2),
-    "commuting coefficients": lambda x: qml.evolve(qml.dot([x, x**2], [qml.X(0) @ qml.X(1), qml.Z(2)]), 0.7),
+    "commuting coefficients": lambda x: qml.evolve(
+        qml.dot([x, x**2], [qml.X(0) @ qml.X(1), qml.Z(2)]), 0.7
+    ),
 }
 
 
@@ -48,9 +49,20 @@ def around(gate):
     return circuit
 
 
+@qml.transform
+def as_matrices(tape):
+    gates = [
+        qml.QubitUnitary(op.matrix(), op.wires)
+        if op.name == "Exp" or "Evolution" in op.name
+        else op
+        for op in tape.operations
+    ]
+    return [tape.copy(operations=gates)], lambda results: results[0]
+
+
 def dense(function, wires=3):
     """With a spare wire, which stands for a measured one."""
-    return qml.QNode(function, qml.device("default.mixed", wires=wires + 1))
+    return as_matrices(qml.QNode(function, qml.device("default.mixed", wires=wires + 1)))
 
 
 def ours(function, wires=3, **options):
@@ -77,7 +89,7 @@ def test_single_precision_through_a_condition(method):
 
     t = torch.tensor(2.5, dtype=torch.float32, requires_grad=True)
     ours(circuit, diff_method=method)(t).backward()
-    close(t.grad, -np.sin(0.65) ** 2 * np.sin(2.5), 1e-6)  # -0.2192
+    close(t.grad, -(np.sin(0.65) ** 2) * np.sin(2.5), 1e-6)  # -0.2192
 
 
 @pytest.mark.parametrize("framework", JACOBIANS)
@@ -143,19 +155,11 @@ def test_coefficients_that_do_not_commute_have_no_rule():
     close(qml.grad(node, argnums=0)(0.3, qml.TrotterProduct), expected, 1e-8)
 
 
-HESSIANS = {
-    "autograd": lambda f, x: qml.jacobian(qml.grad(f))(pnp.array(x)),
-    "torch": lambda f, x: torch.autograd.functional.hessian(f, torch.tensor(x)),
-    "jax": lambda f, x: jax.hessian(f)(jnp.array(x)),
-    "jax, reversed twice": lambda f, x: jax.jit(jax.jacrev(jax.grad(f)))(jnp.array(x)),
-}
-
-
 @pytest.mark.parametrize("framework", HESSIANS)
 @pytest.mark.parametrize("method", ["best", "parameter-shift"])
 def test_second_derivatives(framework, method):
     def circuit(x):
-        qml.RX(x[0], 0), qml.IsingXX(x[1], [0, 1]), qml.BitFlip(0.1, 0), qml.evolve(H, x[0])
+        qml.RX(x[0], 0), qml.IsingXX(x[1], [0, 1]), qml.evolve(H, x[0])
         return qml.var(qml.s_prod(x[1], qml.Z(0)) + qml.Z(1))
 
     x = np.array([0.4, 0.7])

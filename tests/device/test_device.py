@@ -76,14 +76,14 @@ def test_a_device_with_added_noise(framework, wrapper):
         return qml.expval(chain([0, 1]))
 
     ours = qml.QNode(circuit, WRAPPERS[wrapper](qml.device("dgauss", wires=2)))
-    theirs = qml.QNode(circuit, WRAPPERS[wrapper](qml.device("default.mixed", wires=2)))
+    theirs = WRAPPERS[wrapper](qml.QNode(circuit, qml.device("default.mixed", wires=2)))
     close(JACOBIANS[framework](ours, np.array(0.4)), differences(theirs, np.array(0.4)), 1e-8)
 
 
 def test_a_noisy_torch_layer_behind_a_linear_one(rng):
     def circuit(inputs, weights):
         qml.AngleEmbedding(inputs, range(3), "Z")
-        qml.RX(inputs[..., 0], 0), qml.DepolarizingChannel(0.1, 0)
+        qml.RX(inputs[..., 0], 0), qml.BitFlip(0.1, 0)
         qml.IsingXX(weights[0], [0, 1]), qml.IsingXY(weights[1], [1, 2])
         return [qml.expval(qml.Z(j)) for j in range(3)]
 

@@ -103,7 +103,9 @@ def by_value(gates: list[Gate], slots: Slots) -> list[Gate]:
 
 
 def has_plain_generator(op: Operator) -> bool:
-    return len(op.data) == 1 and op.has_generator and qml.math.ndim(op.data[0]) <= 1
+    if len(op.data) != 1 or qml.math.ndim(op.data[0]) > 1:
+        return False
+    return isinstance(op, qml.ops.Evolution) or op.has_generator  # which would test a traced time
 
 
 @singledispatch
