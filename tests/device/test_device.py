@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
@@ -81,21 +82,29 @@ def test_a_device_with_added_noise(framework, wrapper):
 
 
 def test_a_noisy_torch_layer_behind_a_linear_one(rng):
-    def circuit(inputs, weights):
-        qml.AngleEmbedding(inputs, range(3), "Z")
-        qml.RX(inputs[..., 0], 0), qml.BitFlip(0.1, 0)
-        qml.IsingXX(weights[0], [0, 1]), qml.IsingXY(weights[1], [1, 2])
-        return [qml.expval(qml.Z(j)) for j in range(3)]
+    def layer(device, error):
+        @qml.qnode(qml.device(device, wires=3))
+        def circuit(inputs, weights):
+            qml.AngleEmbedding(inputs, range(3)), error(wires=0)
+            qml.IsingXX(weights[0], [0, 1]), qml.IsingXY(weights[1], [1, 2])
+            return [qml.expval(qml.Z(j)) for j in range(3)]
 
-    inputs, gradients = torch.tensor(rng.normal(size=(5, 2)), dtype=torch.float32), []
-    for name in ("dgauss", "default.mixed"):
-        node = qml.QNode(circuit, qml.device(name, wires=3))
-        layer = qml.qnn.TorchLayer(node, {"weights": 2}, lambda w: torch.nn.init.constant_(w, 0.3))
-        linear = torch.nn.Linear(2, 3, bias=False)
-        torch.nn.init.constant_(linear.weight, 0.4)
-        layer(linear(inputs)).square().sum().backward()
-        gradients.append((linear.weight.grad, layer.weights.grad))
-    close(*gradients, 1e-5)
+        return qml.qnn.TorchLayer(
+            circuit, {"weights": 2}, lambda w: torch.nn.init.constant_(w, 0.3)
+        )
+
+    linear = torch.nn.Linear(2, 3, bias=False)
+    torch.nn.init.constant_(linear.weight, 0.4)
+    inputs, weights = (torch.tensor(rng.normal(size=(5, k)), dtype=torch.float32) for k in (2, 3))
+
+    def gradients(layer):
+        loss = (weights * layer(linear(inputs))).sum()
+        return torch.cat(
+            [g.ravel() for g in torch.autograd.grad(loss, [linear.weight, layer.weights])]
+        )
+
+    kept, flipped = (gradients(layer("default.qubit", gate)) for gate in (qml.I, qml.X))
+    close(gradients(layer("dgauss", partial(qml.BitFlip, 0.1))), 0.9 * kept + 0.1 * flipped, 1e-5)
 
 
 @qml.transform
