@@ -24,6 +24,7 @@ from .layers import MatchgateLayers
 from .lowering.errors import NotGaussianError
 from .lowering.lower import rotation
 from .measurement.covariance import covariance
+from .measurement.per_shot import per_shot
 from .state import GaussianState, embed_rotation
 
 __version__ = "0.1.0"
@@ -46,6 +47,7 @@ __all__ = [
     "ground_state",
     "is_gaussian_state",
     "is_gaussian_unitary",
+    "per_shot",
     "rotation",
     "thermal_state",
 ]

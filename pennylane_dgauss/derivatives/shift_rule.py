@@ -21,6 +21,7 @@ from ..lowering.reading.reader import has_plain_generator
 from ..lowering.reading.tree import leaves
 from ..lowering.values import unrecorded
 from ..measurement.covariance import CovarianceMP
+from ..measurement.per_shot import PerShotMP
 from .expanded import Expanded, rebound, rewrapped, with_observable
 from .rule import Outputs, Recipe, Rule, num_bins
 
@@ -49,6 +50,7 @@ class ShiftRule(Rule):
         self._options = options
 
     def check_measurement(self, m: mp.MeasurementProcess) -> None:
+        check_not_per_shot(m)
         if not isinstance(m, (*_LINEAR, mp.VarianceMP)):
             raise RefusedError(
                 f"The shift rule is exact only for expval, var, probs and dg.covariance(), not for "
@@ -131,6 +133,14 @@ class ShiftRule(Rule):
                     "use the default diff_method without shots and with max_diff=1."
                 )
             yield k, owner, terms
+
+
+def check_not_per_shot(m: mp.MeasurementProcess) -> None:
+    if isinstance(m, PerShotMP):
+        raise RefusedError(
+            "per_shot is random, and has no derivative: the parameters also move the chances of "
+            "the shots' outcomes. Differentiate an average, such as qml.expval."
+        )
 
 
 def check_no_postselection(tape: QuantumScript) -> None:

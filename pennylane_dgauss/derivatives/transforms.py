@@ -13,7 +13,7 @@ from ..lowering.errors import RefusedError, describe
 from ..lowering.values import is_traced, unrecorded
 from .expanded import bound
 from .rule import Outputs, Recipe, Rule, flat_outputs, nested_outputs
-from .shift_rule import ShiftRule, check_no_postselection
+from .shift_rule import ShiftRule, check_no_postselection, check_not_per_shot
 
 NUMERICAL = qml.gradients.finite_diff, qml.gradients.spsa_grad
 
@@ -27,9 +27,10 @@ class TransformRule(Rule):
             self._options["validate_params"] = False
 
     def check_measurement(self, m: mp.MeasurementProcess) -> None:
+        check_not_per_shot(m)
         if not self._is_numerical:
             ShiftRule({}).check_measurement(m)
-        elif isinstance(m, mp.SampleMP | mp.CountsMP | mp.ClassicalShadowMP) or is_per_shot(m):
+        elif isinstance(m, mp.SampleMP | mp.CountsMP | mp.ClassicalShadowMP):
             raise RefusedError(f"{type(m).__name__} is random, and has no derivative. Use expval.")
 
     def check_circuit(self, tape: QuantumScript, parameters: Sequence[int]) -> None:
@@ -66,7 +67,3 @@ def _in_double_precision(value: TensorLike) -> TensorLike:
     if is_traced(value):
         return value.double() if hasattr(value, "double") else value
     return np.asarray(value, np.result_type(value, float))
-
-
-def is_per_shot(m: mp.MeasurementProcess) -> bool:
-    return False

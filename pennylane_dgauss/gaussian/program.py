@@ -112,6 +112,18 @@ class Channels(NamedTuple):
         return len(self.probability)
 
 
+class KrausOperator(NamedTuple):
+    """``RZ(angle) · diag(√weight_0, √weight_1)`` on a wire, which X follows if ``bit`` is 1."""
+
+    weight_0: float
+    weight_1: float
+    angle: float = 0.0
+    bit: int = 0
+
+
+KrausChannel = tuple[KrausOperator, ...]
+
+
 class Opcode(IntEnum):
     """What a step of a program does, with the fields of :class:`ProgramSteps` that it reads."""
 
@@ -119,7 +131,9 @@ class Opcode(IntEnum):
     PAULI = 1  # apply `word`
     BLOCK = 2  # apply `block`
     NOISE = 3  # apply `channel`, whose errors are `word` and `second_word`
-    MEASURE = 4  # measure `sign` · B(a, b) into `bit`, which is 1 for the eigenvalue -1
+    # Measure Z = `sign` · B(a, b) into `bit`, which is 1 for the eigenvalue -1. With a `channel`,
+    # draw one of its Kraus operators instead, and leave its X to a next step that `bit` controls.
+    MEASURE = 4
 
 
 class ProgramSteps(NamedTuple):
@@ -131,7 +145,7 @@ class ProgramSteps(NamedTuple):
     word: Array  # index into `Program.words`
     second_word: Array
     block: Array  # index into `Program.blocks`
-    channel: Array  # index into `Program.channels`
+    channel: Array  # index into `Program.channels`, or for a measurement into `Program.kraus`
     bit: Array
     sign: Array
     control: Array  # the bit that must be 1 for the step to run, or NONE
@@ -160,6 +174,7 @@ class Program:
     words: Monomials
     blocks: list[Block]
     channels: Channels
+    kraus: tuple[KrausChannel, ...] = ()
 
     @property
     def num_wires(self) -> int:

@@ -16,6 +16,7 @@ MATRIX_DUST = 1e-16  # a Pauli coefficient this far below a matrix's largest is 
 # Results with shots.
 AXIS_DIGITS = 13  # axes that agree to this many decimals are measured in the same shots
 OUTCOME_DIGITS = 13  # eigenvalues that agree to this many digits of the norm are one outcome
+NEGLIGIBLE = 1e-18  # an entry of a trajectory's G that is dropped: a hundredth of one rounding
 
 # Numbers that the package computes.
 ZERO = 1e-13  # an entry or mode energy this far below the largest is left over from rounding

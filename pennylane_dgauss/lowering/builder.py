@@ -12,10 +12,10 @@ import numpy as np
 from pennylane.ops import MeasurementValue
 
 from ..gaussian.arrays import Array
-from ..gaussian.program import NONE, Channels, GeneratorSources, Sources
+from ..gaussian.program import NONE, Channels, GeneratorSources, KrausChannel, Sources
 from ..gaussian.tolerances import DOUBLE_PRECISION, ZERO
 from ..gaussian.words import Word, Words, offsets
-from .circuit import Circuit, Classical, Kind, Steps
+from .circuit import Circuit, Classical, Jump, Kind, Steps
 from .errors import NotGaussianError, RefusedError
 from .reading.common_gates import COMMON_GATES
 from .reading.gates import (
@@ -29,6 +29,7 @@ from .reading.gates import (
     PauliMeasurement,
     PauliRotation,
     PauliRotations,
+    Relaxation,
 )
 from .reading.matrices import (
     Rotations,
@@ -112,6 +113,7 @@ class Builder:
         self._polarization = np.ones(num_wires)
         self._blocks = list(blocks)
         self._channels: list[PauliChannel] = []
+        self._kraus: dict[KrausChannel, int] = {}
         self._classical = Classical()
         self._touched: set[int] = set()
         self._prepared: dict[int, int] = {}  # wire → the operator that prepares its state
@@ -199,6 +201,7 @@ class Builder:
             blocks=self._blocks,
             channels=_channel_table(self._channels),
             classical=self._classical,
+            kraus=tuple(self._kraus),
         )
 
     def _check_preparations(self, common: CommonGates) -> None:
@@ -225,6 +228,8 @@ class Builder:
                         _Event(word, Kind.ERROR, *place, channel=len(self._channels))
                     )
                 self._channels.append(gate)
+            case Relaxation():
+                self._add_relaxation(gate, place)
             case PauliMeasurement():
                 if place.control != NONE or gate.op in self._classical.measured:
                     raise RefusedError("A measurement cannot be conditional or repeated.")
@@ -253,6 +258,15 @@ class Builder:
         if gate.together:
             self._blocks.append(None)
         self._tables.append(_Table(steps, np.full(steps.size, place.clock)))
+
+    def _add_relaxation(self, gate: Relaxation, place: _Place) -> None:
+        """Like a reset, this is a measurement of Z, and then X if that has set its bit."""
+        bit = self._classical.measured.setdefault(Jump(), self._classical.size)
+        channel = self._kraus.setdefault(gate.operators, len(self._kraus))
+        word = self._number((gate.wires, "Z"))
+        self._events.append(_Event(word, Kind.MEASUREMENT, *place, channel=channel, bit=bit))
+        if any(operator.bit for operator in gate.operators):
+            self.add([PauliRotation(gate.wires, "X", pi)], place.origin, control=bit)
 
     def _bit(self, condition: MeasurementValue) -> int:
         """The bit that holds ``condition``; gates in a row under one condition share it."""

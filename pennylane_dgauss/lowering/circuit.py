@@ -11,7 +11,7 @@ from pennylane.operation import Operator
 from pennylane.ops import MeasurementValue
 
 from ..gaussian.arrays import Array
-from ..gaussian.program import FIXED, NONE, Channels, Sources
+from ..gaussian.program import FIXED, NONE, Channels, KrausChannel, Sources
 from ..gaussian.tolerances import DOUBLE_PRECISION, DUST, SINGLE_ANGLE
 from ..gaussian.words import Words
 from .errors import RefusedError
@@ -32,7 +32,7 @@ class Kind(IntEnum):
     EXPONENT_TERM = 1  # `angle` · word is a term of A, where `block` is exp(-i A / 2)
     BLOCK_PAIR = 2  # `sign` · word is the next neighbour pair of the indices that `block` rotates
     ERROR = 3  # the word is one of the two errors of `channel`, which are consecutive steps
-    MEASUREMENT = 4  # `sign` · word is measured into `bit`
+    MEASUREMENT = 4  # `sign` · word is measured into `bit`; weakly, if it has a `channel`
 
 
 class Steps(NamedTuple):
@@ -42,7 +42,7 @@ class Steps(NamedTuple):
     kind: Array
     from_clifford: Array  # whether it is part of a CNOT or the like
     block: Array  # index into `Circuit.blocks`
-    channel: Array  # index into `Circuit.channels`
+    channel: Array  # index into `Circuit.channels`, or for a measurement into `Circuit.kraus`
     bit: Array
     sign: Array
     control: Array  # the bit that must be 1 for the step to run
@@ -169,11 +169,17 @@ class Steps(NamedTuple):
         return count
 
 
+class Jump(NamedTuple):
+    """Stands among the mid-circuit measurements for whether the last relaxation flips its wire."""
+
+    postselect: None = None
+
+
 @dataclass
 class Classical:
     """The bits of a dynamic circuit: measured ones, and conditions computed from those."""
 
-    measured: dict[Operator, int] = field(default_factory=dict)  # mid-circuit measurement → bit
+    measured: dict[Operator | Jump, int] = field(default_factory=dict)  # measurement → bit
     conditions: dict[int, MeasurementValue] = field(default_factory=dict)  # bit → its formula
 
     @property
@@ -203,6 +209,7 @@ class Circuit(NamedTuple):
     blocks: list[GaussianGate | None]  # trimmed to the indices that move; None for an exponential
     channels: Channels
     classical: Classical
+    kraus: tuple[KrausChannel, ...] = ()
 
     @property
     def num_wires(self) -> int:

@@ -35,10 +35,11 @@ class Lowered:
     classical: Classical
     batch_size: int | None
     opaque: list[str]  # operations whose trainable parameters were used by value
+    is_one_shot: bool = False  # whether results are of a state whose outcomes and noise are drawn
 
     @cached_property
     def noisy(self) -> bool:
-        return bool((self.program.steps.opcode == Opcode.NOISE).any())
+        return not self.is_one_shot and bool((self.program.steps.opcode == Opcode.NOISE).any())
 
     @property
     def dynamic(self) -> bool:
@@ -48,7 +49,7 @@ class Lowered:
     def is_one_state(self) -> bool:
         """Whether the circuit ends in one Gaussian state and closing gates, not in a mixture."""
         branches = len(self.classical.measured) > len(self.classical.postselected)
-        return not (branches or self.noisy or self.closing.noisy)
+        return self.is_one_shot or not (branches or self.noisy or self.closing.noisy)
 
     def positions(self, wires: Iterable[Hashable]) -> Array:
         return np.array([self.position[w] for w in wires], np.int64)

@@ -138,6 +138,7 @@ class Layout(NamedTuple):
             words=self.words,
             blocks=[placed.block(circuit) for placed in self.blocks],
             channels=circuit.channels,
+            kraus=circuit.kraus,
         )
 
 
@@ -218,7 +219,7 @@ def _place_segments(circuit: Circuit, planes: Planes, rank: Array) -> None:
     lo, hi = word_lo[steps.word], word_hi[steps.word]
     # The steps of a block or a channel act at once, so each one joins the wires of the next.
     joined = np.zeros(steps.size - 1, bool)
-    for number in (steps.block, steps.channel):
+    for number in (steps.block, np.where(steps.kind == Kind.ERROR, steps.channel, NONE)):
         joined |= (number[1:] == number[:-1]) & (number[1:] != NONE)
     with_next = np.flatnonzero(joined)
     hi[with_next] = np.maximum(hi[with_next], hi[with_next + 1])
@@ -238,10 +239,11 @@ def _keeps_feed_forward(circuit: Circuit, segment: Array) -> bool:
     needs = {bit: classical.bits(value) for bit, value in classical.conditions.items()}
     measured_in = {}
     for k in np.flatnonzero((steps.bit != NONE) | (steps.control != NONE)).tolist():
-        if (control := int(steps.control[k])) == NONE:
-            measured_in[int(steps.bit[k])] = segment[k]
-        elif any(measured_in[bit] < segment[k] for bit in needs.get(control, [control])):
+        control, bit = int(steps.control[k]), int(steps.bit[k])
+        reads = [] if control == NONE else needs.get(control, [control])
+        if any(measured_in[read] < segment[k] for read in reads):
             return False
+        measured_in[bit] = segment[k]  # a relaxation under a condition both reads and sets a bit
     return True
 
 
@@ -275,6 +277,7 @@ def _assemble(
     measured = np.flatnonzero(kind == Kind.MEASUREMENT)
     out.opcode[measured], out.bit[measured] = Opcode.MEASURE, steps.bit[source[measured]]
     out.sign[measured] = steps.sign[source[measured]] * sign[measured]
+    out.channel[measured] = steps.channel[source[measured]]
 
     noisy = np.flatnonzero(kind == Kind.ERROR)
     out.opcode[noisy], out.channel[noisy] = Opcode.NOISE, steps.channel[source[noisy]]

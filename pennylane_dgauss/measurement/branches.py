@@ -8,11 +8,10 @@ import numpy as np
 
 from ..gaussian.arrays import Array, check_width
 from ..gaussian.dynamic.branches import Branches, Cotangents, Evolution
-from ..gaussian.program import Opcode, Program
-from ..gaussian.trajectories import Trajectories
+from ..gaussian.program import Opcode
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
-from .conditions import first_uses, set_condition
+from .conditions import set_condition
 from .quantities import Quantity, State
 
 MAX_BRANCHING = 16  # mid-circuit measurements whose outcomes are summed over
@@ -23,6 +22,11 @@ def check_branches(lowered: Lowered) -> None:
     """Refuse a dynamic circuit that has no exact sum over branches."""
     classical, opcode = lowered.classical, lowered.program.steps.opcode
     check_width(lowered.program.num_wires)
+    if lowered.program.kraus:
+        raise RefusedError(
+            "Relaxation, such as AmplitudeDamping, has no exact result here: it keeps only each "
+            "shot's own state Gaussian. Use shots, or default.mixed."
+        )
     free = len(classical.measured) - len(classical.postselected)
     if free > MAX_BRANCHING:
         raise RefusedError(
@@ -172,36 +176,3 @@ def _levels(lowered: Lowered) -> list[_Level]:
         depth = max((depth_of.get(read, 0) for read in classical.bits(condition)), default=0)
         levels[depth].conditions.append(bit)
     return levels
-
-
-def draws(
-    lowered: Lowered, item: int, shots: int, rng: np.random.Generator
-) -> Iterator[Trajectories]:
-    """Random trajectories of one batch item, a stack at a time."""
-    runner = _Runner(lowered, item)
-    program = runner.program
-    shared = int(np.isin(program.steps.opcode, (Opcode.NOISE, Opcode.MEASURE)).argmax())
-    start = Trajectories.start(program, lowered.classical.size)
-    runner.run(start, 0, shared, None)
-    most = max(2, _CHUNK // program.dimension**2)
-    for first in range(0, shots, most):
-        stack = start.take(np.zeros(min(most, shots - first), np.int64))
-        runner.run(stack, shared, program.steps.size, rng)
-        yield stack
-
-
-class _Runner:
-    """Runs the kernel up to each computed condition, which is Python, and sets its bit."""
-
-    def __init__(self, lowered: Lowered, item: int) -> None:
-        self.program: Program = lowered.program.batch(slice(item, item + 1))
-        self._classical = lowered.classical
-        self._stops = first_uses(lowered)
-
-    def run(self, stack: Trajectories, lo: int, hi: int, rng: np.random.Generator | None) -> None:
-        for stop, bit in self._stops:
-            if lo <= stop < hi:
-                stack.run(self.program, lo, stop, rng)
-                set_condition(self._classical, stack.bits, bit)
-                lo = stop
-        stack.run(self.program, lo, hi, rng)

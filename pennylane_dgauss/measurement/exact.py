@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from pennylane.measurements import MeasurementProcess
 
 from ..gaussian.arrays import Array
+from ..gaussian.program import FIXED
 from ..gaussian.tolerances import LIKELY, RESULT_DRIFT, WEIGHT_DRIFT
 from ..gaussian.words import Word, Words
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
 from .branches import Average, BranchTree, check_branches
 from .formulas import Formula, Values, formula, itself, plain_word
-from .quantities import Quantity, WordQuantity
+from .quantities import Quantity, State, WordQuantity
 from .unitary import UnitaryRun
 
 _WORDS = 0  # the number of the quantity that holds the Pauli words of all formulas
@@ -171,6 +172,23 @@ class Plan:
         if not _agree(gradient / unit, jittered / unit):
             raise _decided_by_rounding("derivative")
         out += gradient
+
+
+class Formulas:
+    """Measurements of constant observables, in each state of a stack by itself."""
+
+    def __init__(self, lowered: Lowered, measurements: Sequence[MeasurementProcess]) -> None:
+        formulas = [
+            formula(m, [] if m.obs is None else [FIXED] * len(m.obs.data), lowered)
+            for m in measurements
+        ]
+        nothing = itself(Words.pack([]))  # so that there are words to gather
+        self._quantities, (_, *self._terms) = _gather([nothing, *formulas], lowered)
+        self.size = sum(quantity.size for quantity in self._quantities)
+
+    def results(self, state: State) -> list[Array]:
+        values = [quantity.values(state) for quantity in self._quantities]
+        return [term.formula.result(term.values(values)) for term in self._terms]
 
 
 def _gather(formulas: list[Formula], lowered: Lowered) -> tuple[list[Quantity], list[_Term]]:

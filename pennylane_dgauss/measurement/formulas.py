@@ -31,6 +31,7 @@ from . import spectra
 from .bases import diagonalizer, local_frames
 from .conditions import outcome_values
 from .covariance import CovarianceMP
+from .per_shot import PerShotMP
 from .quantities import (
     CovarianceQuantity,
     FunctionQuantity,
@@ -115,7 +116,10 @@ def formula(m: MeasurementProcess, slots: list[int], lowered: Lowered) -> Formul
         if isinstance(m, mp.MutualInfoMP):  # S(A) + S(B) - S(AB)
             parts = [(unit, lowered.positions(w)) for w in m.raw_wires] + [(-unit, wires)]
         return _spectral(spectra.ENTROPY, parts, lowered)
-    advice = "Set shots." if isinstance(m, mp.SampleMeasurement) else "Use default.qubit."
+    is_random = isinstance(
+        m, mp.SampleMeasurement | mp.ClassicalShadowMP | mp.ShadowExpvalMP | PerShotMP
+    )
+    advice = "Set shots." if is_random else "Use default.qubit."
     raise RefusedError(f"The measurement {type(m).__name__} has no exact form on dgauss. {advice}")
 
 

@@ -69,14 +69,9 @@ class CovarianceQuantity(Quantity):
 
 
 class WordQuantity(Quantity):
-    """Pauli words on the line. Behind closing gates, and then ``frames``, each becomes a sum.
+    """Pauli words on the line. Behind closing gates, and then ``frames``, each becomes a sum."""
 
-    States in which the noise is ``averaged``, not drawn, are not Gaussian.
-    """
-
-    def __init__(
-        self, lowered: Lowered, words: Words, frames: Array | None = None, averaged: bool = True
-    ) -> None:
+    def __init__(self, lowered: Lowered, words: Words, frames: Array | None = None) -> None:
         self._frames = frames
         self._factors: Array | None = None
         pattern, tilted = lowered.closing.pattern, lowered.closing.touched
@@ -86,7 +81,7 @@ class WordQuantity(Quantity):
             words = self._expand(words, pattern, tilted)
         program = lowered.program
         self._sets = monomials(words, program.num_wires, program.pure)
-        if averaged and lowered.noisy and (self._sets.degree > 2).any():
+        if lowered.noisy and (self._sets.degree > 2).any():
             raise RefusedError(
                 "With noise, only sums of Majorana pairs (such as Z and neighbouring XX) have "
                 "exact values here, since a noisy state is not Gaussian. Use shots, or "

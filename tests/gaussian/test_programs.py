@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from references import close, seeds
 
 from pennylane_dgauss.gaussian.program import Channels, Opcode, Program, ProgramSteps, Sources
-from pennylane_dgauss.gaussian.trajectories import Trajectories
+from pennylane_dgauss.gaussian.trajectories.unraveling import Trajectories, Unraveling
 from pennylane_dgauss.gaussian.unitary.modes import Modes
 from pennylane_dgauss.gaussian.words import Words, monomials
 
@@ -62,7 +62,7 @@ def test_trajectories(seed, n):
     program, measured = random_program(rng, n), rng.random(COUNT) < 0.05
     program.steps.opcode[measured] = Opcode.MEASURE
     program.steps.sign[measured] = rng.choice([-1, 1], sum(measured))
-    stack = Trajectories.start(program, COUNT).take(np.zeros(3, int))
-    stack.run(program, 0, COUNT, rng)
-    for moments, bits in zip(stack.moments, stack.bits, strict=True):
+    stack = Trajectories.start(program, COUNT).repeated(3)
+    Unraveling(program).run(stack, 0, COUNT, rng)
+    for moments, bits in zip(stack.moments(np.arange(3)), stack.bits, strict=True):
         close(moments, plain(program, bits))

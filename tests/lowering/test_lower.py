@@ -43,7 +43,7 @@ def around(*ops):
         (qml.TrotterProduct(qml.Z(1) @ qml.Z(2) + qml.X(1) @ qml.X(2), 0.3), "TrotterProduct"),
         (qml.adjoint(qml.SX(3)), r"Adjoint\(SX\)"),
         (qml.ctrl(qml.IsingXX(0.3, [2, 3]), 1), r"C\(IsingXX\)"),
-        (qml.AmplitudeDamping(0.1, 2), "AmplitudeDamping"),
+        (qml.QubitChannel([qml.H.compute_matrix()], 2), "QubitChannel"),
         (qml.StatePrep([0, 1], 2), "StatePrep"),
         (
             dg.DisplacedGaussianUnitary(np.zeros((4, 4)), [0.1, 0.2, 0.3, 0], [2, 3]),

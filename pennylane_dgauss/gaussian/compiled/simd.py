@@ -22,7 +22,7 @@ from .jit import FAST_MATH
 TILE, STRIP = 32, 16
 _ROW, _STRIP = (ir.VectorType(ir.DoubleType(), length) for length in (TILE, STRIP))
 _CACHE_LINE = 8  # in float64 numbers
-_ALIGN = 8  # bytes: all that LLVM may assume, so that any float64 array will do
+ALIGN = 8  # bytes: all that LLVM may assume, so that any float64 array will do
 
 Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]
 
@@ -38,7 +38,7 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     return raw[skip : skip + size].reshape(shape)
 
 
-def _data(
+def data_pointer(
     context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value
 ) -> ir.Value:
     """A pointer to an array's first number."""
@@ -50,7 +50,7 @@ def _row(builder: ir.IRBuilder, tile: ir.Value, row: ir.Value) -> ir.Value:
     return builder.gep(builder.bitcast(tile, _ROW.as_pointer()), [row])
 
 
-def _splat(builder: ir.IRBuilder, value: ir.Value, kind: ir.VectorType = _ROW) -> ir.Value:
+def splat(builder: ir.IRBuilder, value: ir.Value, kind: ir.VectorType = _ROW) -> ir.Value:
     """A vector with ``value`` in every lane."""
     first = builder.insert_element(kind(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None))
@@ -66,12 +66,14 @@ def rotate_rows(
         context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> None:
         array, a, b, cos, sin = args
-        row_a, row_b = (_row(builder, _data(context, builder, tile, array), row) for row in (a, b))
-        u, v = builder.load(row_a, align=_ALIGN), builder.load(row_b, align=_ALIGN)
-        c, s = _splat(builder, cos), _splat(builder, sin)
+        row_a, row_b = (
+            _row(builder, data_pointer(context, builder, tile, array), row) for row in (a, b)
+        )
+        u, v = builder.load(row_a, align=ALIGN), builder.load(row_b, align=ALIGN)
+        c, s = splat(builder, cos), splat(builder, sin)
         cu, cv, su, sv = (builder.fmul(f, x, flags=FAST_MATH) for f in (c, s) for x in (u, v))
-        builder.store(builder.fadd(cu, sv, flags=FAST_MATH), row_a, align=_ALIGN)
-        builder.store(builder.fsub(cv, su, flags=FAST_MATH), row_b, align=_ALIGN)
+        builder.store(builder.fadd(cu, sv, flags=FAST_MATH), row_a, align=ALIGN)
+        builder.store(builder.fsub(cv, su, flags=FAST_MATH), row_b, align=ALIGN)
 
     return types.void(tile, types.int64, types.int64, types.float64, types.float64), generate
 
@@ -86,7 +88,9 @@ def cross_rows(
         context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
         left_a, left_b, right_a, right_b = (
-            builder.load(_row(builder, _data(context, builder, kind, tile), row), align=_ALIGN)
+            builder.load(
+                _row(builder, data_pointer(context, builder, kind, tile), row), align=ALIGN
+            )
             for kind, tile in zip((left, right), args[:2], strict=True)
             for row in args[2:]
         )
@@ -129,7 +133,7 @@ def add_updates(
     ) -> None:
         array, stride, weights, lo, hi, wire, column, part = args
         integer = cgutils.intp_t
-        start = builder.gep(_data(context, builder, rows, array), [column])
+        start = builder.gep(data_pointer(context, builder, rows, array), [column])
         table = context.make_array(weights_type)(context, builder, weights)
 
         def strip(i: ir.Value, half: int) -> ir.Value:
@@ -140,17 +144,17 @@ def add_updates(
         def weight(i: ir.Value, half: int, out: int) -> ir.Value:
             index = [i, integer(half), builder.add(part, integer(out))]
             address = cgutils.get_item_pointer(context, builder, weights_type, table, index)
-            return _splat(builder, builder.load(address), _STRIP)
+            return splat(builder, builder.load(address), _STRIP)
 
         def add(target: ir.Value, term: ir.Value) -> None:
-            total = builder.fadd(builder.load(target, align=_ALIGN), term, flags=FAST_MATH)
-            builder.store(total, target, align=_ALIGN)
+            total = builder.fadd(builder.load(target, align=ALIGN), term, flags=FAST_MATH)
+            builder.store(total, target, align=ALIGN)
 
         # Four sums, not two, so that no addition waits for the one before it.
         sums = {key: cgutils.alloca_once_value(builder, _STRIP(None)) for key in np.ndindex(2, 2)}
         with cgutils.for_range_slice(builder, lo, hi, integer(1)) as (i, _):
             for (out, half), total in sums.items():
-                row = builder.load(strip(i, half), align=_ALIGN)
+                row = builder.load(strip(i, half), align=ALIGN)
                 add(total, builder.fmul(weight(i, half, out), row, flags=FAST_MATH))
         for (out, _), total in sums.items():
             add(strip(wire, out), builder.load(total))

@@ -7,7 +7,7 @@ from pennylane.operation import Operator
 from pennylane.ops import MeasurementValue
 
 from ...gaussian.arrays import Array
-from ...gaussian.program import FIXED, GeneratorSources, Sources
+from ...gaussian.program import FIXED, GeneratorSources, KrausChannel, Sources
 from ...gaussian.words import Word
 
 
@@ -66,6 +66,13 @@ class PauliChannel(NamedTuple):
     slope: float = 1.0  # the probability's derivative by the number in `slot`
 
 
+class Relaxation(NamedTuple):
+    """A channel on one wire, of which each shot takes one Kraus operator."""
+
+    wires: tuple[int, ...]
+    operators: KrausChannel
+
+
 class PauliMeasurement(NamedTuple):
     """A mid-circuit measurement of a word, which conditions and results know as ``op``."""
 
@@ -94,6 +101,7 @@ Gate = (
     | MatrixGate
     | GaussianGate
     | PauliChannel
+    | Relaxation
     | PauliMeasurement
     | Conditioned
     | ByValue

@@ -29,6 +29,7 @@ from .gates import (
     PauliMeasurement,
     PauliRotation,
     PauliRotations,
+    Relaxation,
     element_sources,
     inverse,
 )
@@ -38,6 +39,7 @@ from .matrices import (
     matrix_gates,
     nearest_rotation,
 )
+from .relaxation import is_identity, kraus_channel
 from .states import density_gates, state_gates
 
 MAX_POWER_GATES = 2**24  # that an integer power of an operator may repeat its gates to
@@ -302,10 +304,9 @@ def _read_channel(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
         wires = tuple(w for w, letter in zip(wires, word, strict=True) if letter != "I")
         letters = word.replace("I", "")
     elif letters is None and kind is not qml.DepolarizingChannel:
-        raise NotGaussianError(
-            "Only Pauli noise keeps each shot Gaussian: BitFlip, PhaseFlip, DepolarizingChannel, "
-            "PauliError and PhaseDamping. Use one of those, or default.mixed."
-        )
+        operators = kraus_channel(op)
+        is_idle = is_identity(operators) and all(slot == FIXED for slot in slots)
+        return [] if is_idle else by_value([Relaxation(wires, operators)], slots)
     p = angle(op.data[-1])
     if isinstance(p, np.ndarray) or not 0 <= p <= 1:
         raise RefusedError(f"Its probability must be one number in [0, 1], not {p}.")

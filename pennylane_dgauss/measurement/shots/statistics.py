@@ -5,7 +5,8 @@ plan draws :class:`Outcomes` in them in its own way, and the statistics make res
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from math import prod
+from typing import NamedTuple, cast
 
 import numpy as np
 from pennylane import measurements as mp
@@ -35,12 +36,23 @@ from ..bases import (
     summands,
 )
 from ..conditions import outcome_values
+from ..per_shot import PerShotMP
 from .counts import Counts, all_bits, count_bits, count_values
+from .shadows import RandomBasis, ShadowEstimator, bits_and_recipes
 
 _PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit
 _ACCEPTED = (mp.SampleMP, mp.CountsMP, mp.ProbabilityMP, mp.ExpectationMP, mp.VarianceMP)
 
+_OF_GAUSSIAN_STATES = (mp.ClassicalShadowMP, mp.ShadowExpvalMP, PerShotMP)
+
 Result = Array | np.floating | Counts | list[Counts]
+
+
+class OwnState(NamedTuple):
+    """Stands among the bases for exact values in each shot's state, laid end to end in a row."""
+
+    measurements: list[MeasurementProcess]
+    sizes: list[int]
 
 
 class Outcomes(NamedTuple):
@@ -74,13 +86,14 @@ class Statistic(NamedTuple):
 
     rows: Rows
     reduce: Callable[[Array], Result] | None = None  # None keeps the rows as samples
-    shape: tuple[int, ...] = ()  # of the NaN that stands in when no shot is valid
+    shape: tuple[int, ...] | None = ()  # of the NaN that stands in when no shot is valid, if any
+    padding: float = _PADDING
 
     def result(self, outcomes: Outcomes, pad: bool) -> Result:
         rows, valid = self.rows(outcomes), outcomes.valid
         if pad and self.reduce is None:
-            return np.where(valid, rows.T, _PADDING).T
-        if not valid.any():
+            return np.where(valid, rows.T, self.padding).T
+        if self.shape is not None and not valid.any():
             return np.full(self.shape, np.nan)[()]
         rows = rows if valid.all() else rows[valid]
         return rows if self.reduce is None else self.reduce(rows)
@@ -99,6 +112,9 @@ class Statistics:
 
     Measurements that share a basis see the same shots. All those without an observable share one.
     Samples and counts of observables share one if they agree on each wire's axis.
+
+    Shadows and ``per_shot`` are refused unless each shot ``is_gaussian``, so other plans meet only
+    the two kinds of ``Basis``.
     """
 
     def __init__(
@@ -106,11 +122,13 @@ class Statistics:
         measurements: Sequence[MeasurementProcess],
         position: Mapping[Hashable, int],
         classical: Classical,
+        is_gaussian: bool = False,
     ) -> None:
-        self.bases: list[Basis] = []
+        self.bases: list[Basis | RandomBasis | OwnState] = []
+        self._own_state: int | None = None  # its place among the bases
         self._position, self._classical = position, classical
         for m in measurements:
-            _check_accepted(m)
+            _check_accepted(m, is_gaussian)
         # Samples show how shots line up, so they choose their bases before an average can take
         # a wire's axis from them.
         planned = {
@@ -118,7 +136,7 @@ class Statistics:
             for k, m in enumerate(measurements)
             if isinstance(m, mp.SampleMP | mp.CountsMP) and m.obs is not None
         }
-        plain = [m for m in measurements if m.obs is None and m.mv is None]
+        plain = [m for m in measurements if isinstance(m, _ACCEPTED) and m.obs is m.mv is None]
         z_axes = {wire: AXES["Z"] for m in plain for wire in self._wires(m)}
         self._computational = self._basis_for(z_axes) if z_axes else None
         self._statistics = [
@@ -128,7 +146,8 @@ class Statistics:
     @property
     def width(self) -> int:
         """The numbers that the outcomes of one shot hold."""
-        return self._classical.size + sum(len(basis.wires) for basis in self.bases)
+        sizes = (sum(b.sizes) if isinstance(b, OwnState) else len(b.wires) for b in self.bases)
+        return self._classical.size + sum(sizes)
 
     def results(self, outcomes: Outcomes, shots: Shots, pad: bool = False) -> list[list[Result]]:
         """For each entry of the shot vector, one result for each measurement.
@@ -142,6 +161,10 @@ class Statistics:
         return [self._position[wire] for wire in m.wires or self._position]
 
     def _statistic(self, m: MeasurementProcess) -> Statistic:
+        if isinstance(m, PerShotMP):
+            return self._per_shot(m)
+        if isinstance(m, mp.ClassicalShadowMP | mp.ShadowExpvalMP):
+            return self._shadow(m)
         width = len(self._wires(m) if m.mv is None else self._classical.bits(m.mv))
         all_outcomes = isinstance(m, mp.CountsMP) and m.all_outcomes
         if all_outcomes or isinstance(m, mp.ProbabilityMP):
@@ -163,6 +186,29 @@ class Statistics:
         if isinstance(m, mp.CountsMP):
             return Statistic(values.rows, _counter(values, all_outcomes))
         return Statistic(values.rows, np.mean if isinstance(m, mp.ExpectationMP) else np.var)
+
+    def _per_shot(self, m: PerShotMP) -> Statistic:
+        if self._own_state is None:
+            self._own_state = len(self.bases)
+            self.bases.append(OwnState([], []))
+        k, shape = self._own_state, m.value_shape(len(self._position))
+        own = cast(OwnState, self.bases[k])
+        columns = slice(start := sum(own.sizes), start + prod(shape))
+        own.measurements.append(m.measurement)
+        own.sizes.append(prod(shape))
+        return Statistic(
+            lambda outcomes: outcomes.in_basis[k][:, columns].reshape(-1, *shape),
+            shape=None,
+            padding=np.nan,
+        )
+
+    def _shadow(self, m: mp.ClassicalShadowMP | mp.ShadowExpvalMP) -> Statistic:
+        k = len(self.bases)
+        self.bases.append(RandomBasis([self._position[wire] for wire in m.wires], m.seed))
+        if isinstance(m, mp.ClassicalShadowMP):
+            return Statistic(lambda outcomes: outcomes.in_basis[k], bits_and_recipes, shape=None)
+        estimator = ShadowEstimator(m)
+        return Statistic(lambda outcomes: outcomes.in_basis[k], estimator.estimate, estimator.shape)
 
     def _outcome_numbers(self, m: MeasurementProcess) -> Rows:
         """Each shot's place in the table of ``qml.probs``."""
@@ -271,12 +317,22 @@ def _stacked(results: Sequence[Result]) -> Result:
     return np.array(results)
 
 
-def _check_accepted(m: MeasurementProcess) -> None:
-    if not isinstance(m, _ACCEPTED):
-        exact = isinstance(m, mp.StateMeasurement)
+def _check_accepted(m: MeasurementProcess, is_gaussian: bool) -> None:
+    name = type(m).__name__
+    if isinstance(m, _OF_GAUSSIAN_STATES):
+        if not is_gaussian:
+            raise RefusedError(
+                f"The measurement {name} needs a circuit in which each shot ends in one Gaussian "
+                "state, and this one ends in a sum of them. Use qml.sample or qml.expval."
+            )
+    elif not isinstance(m, _ACCEPTED):
+        advice = (
+            "Run without shots." if isinstance(m, mp.StateMeasurement) else "Use default.qubit."
+        )
+        if isinstance(m, PerShotMP.KINDS):
+            advice = "Run without shots, or use dg.per_shot for its value in each shot."
         raise RefusedError(
-            f"The measurement {type(m).__name__} is not accepted with finite shots on dgauss. "
-            + ("Run without shots." if exact else "Use default.qubit.")
+            f"The measurement {name} is not accepted with finite shots on dgauss. {advice}"
         )
 
 

@@ -160,7 +160,7 @@ def test_tracker_and_progress_bar(capsys):
     assert "17/17" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("measurement", [dg.covariance(), qml.state(), qml.classical_shadow(0)])
+@pytest.mark.parametrize("measurement", [dg.covariance(), qml.state()])
 def test_other_measurements_are_refused(measurement):
     with pytest.raises(DeviceError, match="not accepted with finite shots"):
         run("dgauss", [], [measurement], 2, 10)

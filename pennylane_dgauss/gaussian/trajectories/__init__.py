@@ -1,0 +1,1 @@
+"""Random trajectories through measurements and noise, each of them a Gaussian state."""
