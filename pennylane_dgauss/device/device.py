@@ -17,7 +17,7 @@ from pennylane.typing import ResultBatch, TensorLike
 from pennylane.wires import WiresLike
 
 from ..derivatives.rule import flat_outputs, nested_outputs
-from ..gaussian.arrays import MAX_WIRES
+from ..gaussian.arrays import MAX_BAND_WIRES
 from ..lowering.errors import RefusedError
 from ..lowering.values import is_traced
 from .execution import execute
@@ -36,7 +36,7 @@ class DGaussDevice(Device):
 
     Args:
         wires: a number of wires, their labels, or ``None`` to take them from each circuit. Their
-            order is the line that is tried first. At most 8,192.
+            order is the line that is tried first. Past 8,192, only shallow circuits run.
         shots: PennyLane's deprecated default; use ``qml.set_shots``.
         seed: anything that ``numpy.random.default_rng`` takes, a JAX key, or ``"global"`` to draw
             one from NumPy's global generator. Samples do not depend on threads or workers.
@@ -68,10 +68,9 @@ class DGaussDevice(Device):
         if wires is not None:
             wires = range(wires) if isinstance(wires, Integral) else wires
             wires = wires if isinstance(wires, Sized) else list(wires)
-            if not 1 <= len(wires) <= MAX_WIRES:
+            if not 1 <= len(wires) <= MAX_BAND_WIRES:
                 raise RefusedError(
-                    f"dgauss takes 1 to {MAX_WIRES} wires (the limit), not {len(wires)}. Memory "
-                    "grows as the square of the width; split the problem into smaller ones."
+                    f"dgauss takes 1 to {MAX_BAND_WIRES:,} wires (the limit), not {len(wires):,}."
                 )
         if max_workers is not None and not (isinstance(max_workers, Integral) and max_workers > 0):
             raise RefusedError(

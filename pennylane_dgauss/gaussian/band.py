@@ -9,7 +9,9 @@ from typing import overload
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, as_index, check_width
+
+ANY_DISTANCE = 2**62  # further than any two indices are apart
 
 Index = Array | int | slice
 
@@ -63,15 +65,21 @@ class Band:
         for diagonals, mine in zip(self.diagonals, values * sign, strict=True):
             np.add.at(diagonals, (row, offset), mine)
 
-    def entries(self) -> tuple[Array, Array]:
-        """The row and the column of each kept entry, to be broadcast to ``(D, width)``."""
-        rows = np.arange(self.shape[1])[:, None]
-        return rows, (rows + np.arange(self.width)) % len(rows)
+    def submatrix(self, indices: Array) -> Array:
+        """The rows and columns ``indices``, which must be distinct, as whole matrices."""
+        advice = "It needs their part of the covariance as a dense matrix. Measure fewer wires."
+        check_width(len(indices) // 2 - 1, "This measurement", advice)
+        place = np.full(self.shape[1], -1)  # of each index among `indices`
+        place[indices] = np.arange(len(indices))
+        columns = place[(indices[:, None] + np.arange(self.width)) % len(place)]
+        row, offset = np.nonzero(columns >= 0)
+        column, values = columns[row, offset], self.diagonals[:, indices[row], offset]
+        out = np.zeros((len(self), len(indices), len(indices)))
+        out[:, row, column], out[:, column, row] = values, -values
+        return out
 
     def dense(self) -> Array:
-        out, (a, b) = np.zeros(self.shape), self.entries()
-        out[:, a, b], out[:, b, a] = self.diagonals, -self.diagonals
-        return out
+        return self.submatrix(np.arange(self.shape[1]))
 
     def _indices(self, index: Index) -> Array:
         return np.arange(self.shape[1])[index] if isinstance(index, slice) else np.asarray(index)
@@ -91,6 +99,22 @@ def zeros_like(moments: Moments) -> Moments:
     if isinstance(moments, Band):
         return Band(np.zeros(moments.diagonals.shape))
     return np.zeros(moments.shape)
+
+
+def as_dense(moments: Moments) -> Array:
+    """Whole matrices, to read from."""
+    return moments.dense() if isinstance(moments, Band) else moments
+
+
+def add_block(out: Moments, rows: Array, values: Array, columns: Array | None = None) -> None:
+    """Add ``values`` at these distinct ``rows`` and ``columns``; by default those are the same."""
+    columns = rows if columns is None else columns
+    if isinstance(out, Band):
+        out.add(rows[:, None], columns, values)
+    elif isinstance(across := as_index(columns), slice):
+        out[:, as_index(rows), across] += values
+    else:
+        out[:, rows[:, None], columns] += values
 
 
 def add_entries(out: Moments, a: Array, b: Array, values: Array) -> None:

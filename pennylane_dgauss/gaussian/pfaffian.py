@@ -1,36 +1,58 @@
 """Pfaffians of principal submatrices, which Wick's formula asks for, and their derivatives.
 
-Complete pivoting gives ``P A Pᵀ = L (⊕ d_k J) Lᵀ`` with ``|L| ≤ 1``. The Pfaffian is ``± Π d_k``,
-and its derivative holds only products that leave one ``d_k`` out, so it stays finite at singular
-``A``. Each partial product is a Pfaffian of a submatrix of a contraction, and cannot overflow.
+Complete pivoting gives ``P A Pᵀ = L (⊕ d_k J) Lᵀ`` with ``|L| ≤ 1`` and ``J = [[0, 1], [-1, 0]]``.
+The Pfaffian is ``± Π d_k``, and its derivative holds only products that leave one ``d_k`` out, so
+it stays finite at singular ``A``. Each partial product is a Pfaffian of a submatrix of a
+contraction, and cannot overflow. The moments may be complex, as those between two states are.
 """
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array
+from .band import Band, Moments, add_entries
 from .compiled import kernel, run_ranges
 from .words import Monomials
 
 _STALE = -1.0  # in place of a row's squared norm
 
 
-def wick(moments: Array, sets: Monomials) -> Array:
+class _Stack(NamedTuple):
+    """Moments as a kernel reads them: whole matrices, or the diagonals of a :class:`Band`."""
+
+    entries: Array
+    is_band: bool
+
+    @classmethod
+    def of(cls, moments: Moments) -> "_Stack":
+        return cls(moments.diagonals, True) if isinstance(moments, Band) else cls(moments, False)
+
+
+class _Factors(NamedTuple):
+    """Room to factor a submatrix; a smaller one uses the first rows."""
+
+    upper: Array  # its upper triangle; then d_k at [2k, 2k + 1], and to the right those two rows
+    indices: Array  # the index of G that each row stands for
+    norms: Array  # each row's squared norm right of the diagonal, or _STALE
+
+
+def wick(moments: Moments, sets: Monomials) -> Array:
     """The expectation of each monomial, ``(batch, D, D) → (batch, count)``."""
-    values = np.tile(sets.sign, (len(moments), 1))
+    stack = _Stack.of(moments)
+    values = np.tile(sets.sign.astype(stack.entries.dtype), (len(moments), 1))
     pair = sets.degree == 2
     a, b = sets.pairs()
     values[:, pair] *= moments[:, a[pair], b[pair]]
-    rest = np.flatnonzero(sets.degree > 2)
-    if len(rest):
-        run_ranges(
-            lambda lo, hi: _wick(moments, *sets[:2], sets.degree, rest, values, lo, hi),
-            len(moments) * len(rest),
-            100 + np.mean(sets.degree[rest] ** 3.0),
-        )
+    longer = np.flatnonzero(sets.degree > 2)
+    if len(longer):
+        task = partial(_wick, stack, sets, longer, values)
+        run_ranges(task, len(moments) * len(longer), 100 + np.mean(sets.degree[longer] ** 3.0))
     return values
 
 
-def wick_pullback(moments: Array, sets: Monomials, cotangent: Array, out: Array) -> None:
+def wick_pullback(moments: Moments, sets: Monomials, cotangent: Array, out: Moments) -> None:
     """Add the gradient of ``Σ cotangent · wick(moments, sets)`` to ``out``.
 
     As everywhere here, the gradient's ``[a, b]`` and ``[b, a]`` are separate shares: a change
@@ -39,14 +61,11 @@ def wick_pullback(moments: Array, sets: Monomials, cotangent: Array, out: Array)
     weight = cotangent * sets.sign
     pair = sets.degree == 2
     a, b = sets.pairs()
-    np.add.at(out.transpose(1, 2, 0), (a[pair], b[pair]), weight[:, pair].T)
-    rest = np.flatnonzero((sets.degree > 2) & weight.any(axis=0))
-    if len(rest):
-        run_ranges(
-            lambda lo, hi: _pullback(moments, *sets[:2], sets.degree, rest, weight, out, lo, hi),
-            len(moments),
-            np.sum(sets.degree[rest] ** 3.0),
-        )
+    add_entries(out, a[pair], b[pair], weight[:, pair])
+    longer = np.flatnonzero((sets.degree > 2) & weight.any(axis=0))
+    if len(longer):
+        task = partial(_pullback, _Stack.of(moments), sets, longer, weight, _Stack.of(out))
+        run_ranges(task, len(moments), np.sum(sets.degree[longer] ** 3.0))
 
 
 def log_abs_pfaffian(matrix: Array) -> Array:
@@ -55,36 +74,62 @@ def log_abs_pfaffian(matrix: Array) -> Array:
 
 
 @kernel
-def _indices(cut: Array, index: Array) -> int:
+def _locate(stack: _Stack, a: int, b: int) -> tuple[int, int, float]:
+    """``G[k, a, b] = sign · entries[k, row, column]``, for ``a ≤ b``: row, column, sign."""
+    _, dimension, width = stack.entries.shape
+    if not stack.is_band:
+        return a, b, 1.0
+    if b - a < width:
+        return a, b - a, 1.0
+    if a + dimension - b < width:  # near the other way around the circle
+        return b, a + dimension - b, -1.0
+    return a, 0, 0.0
+
+
+@kernel
+def _entry(stack: _Stack, batch: int, a: int, b: int) -> float:
+    row, column, sign = _locate(stack, a, b)
+    return sign * stack.entries[batch, row, column]
+
+
+@kernel
+def _room(stack: _Stack, most: int) -> _Factors:
+    upper = np.empty((most, most), stack.entries.dtype)
+    return _Factors(upper, np.empty(most, np.int64), np.empty(most))
+
+
+@kernel
+def _list_indices(sets: Monomials, k: int, indices: Array) -> None:
     size = 0
-    for i in range(0, len(cut), 2):
-        for a in range(cut[i], cut[i + 1]):
-            index[size] = a
+    for i in range(sets.start[k], sets.start[k + 1], 2):
+        for a in range(sets.cut[i], sets.cut[i + 1]):
+            indices[size] = a
             size += 1
-    return size
 
 
 @kernel
-def _exchange(work: Array, index: Array, norms: Array, size: int, p: int, q: int) -> None:
-    """Swap the indices ``p < q`` of an antisymmetric matrix kept in its upper triangle."""
-    index[p], index[q] = index[q], index[p]
+def _exchange(factors: _Factors, size: int, p: int, q: int) -> None:
+    """Swap the indices ``p < q``. An entry that crosses the diagonal changes its sign."""
+    upper, indices, norms = factors
+    indices[p], indices[q] = indices[q], indices[p]
     for i in range(p):
-        work[i, p], work[i, q] = work[i, q], work[i, p]
+        upper[i, p], upper[i, q] = upper[i, q], upper[i, p]
     for i in range(p + 1, q):
-        if work[p, i] != 0.0 or work[i, q] != 0.0:
-            work[p, i], work[i, q], norms[i] = -work[i, q], -work[p, i], _STALE
-    work[p, q], norms[q] = -work[p, q], _STALE
+        if upper[p, i] != 0.0 or upper[i, q] != 0.0:
+            upper[p, i], upper[i, q], norms[i] = -upper[i, q], -upper[p, i], _STALE
+    upper[p, q], norms[q] = -upper[p, q], _STALE
     for i in range(q + 1, size):
-        work[p, i], work[q, i] = work[q, i], work[p, i]
+        upper[p, i], upper[q, i] = upper[q, i], upper[p, i]
 
 
 @kernel
-def _factor(moments: Array, index: Array, size: int, work: Array, norms: Array) -> float:
-    """Factor the submatrix into ``work``, with ``d_k`` at ``[2k, 2k+1]``; return the sign of P."""
+def _factor(stack: _Stack, batch: int, factors: _Factors, size: int) -> float:
+    """Factor the submatrix on the first ``size`` of ``factors.indices``; return the sign of P."""
+    upper, indices, norms = factors
     for i in range(size):
         norms[i] = _STALE
         for j in range(i + 1, size):
-            work[i, j] = moments[index[i], index[j]]
+            upper[i, j] = _entry(stack, batch, indices[i], indices[j])
     sign = 1.0
     for k in range(0, size - 2, 2):
         # The heaviest row's largest entry is within √size of the largest of all, and a sum of
@@ -92,95 +137,110 @@ def _factor(moments: Array, index: Array, size: int, work: Array, norms: Array) 
         p, heaviest = k, 0.0
         for i in range(k, size - 1):
             if norms[i] == _STALE:
-                row, norm = work[i, i + 1 : size], 0.0
+                row, norm = upper[i, i + 1 : size], 0.0
                 for j in range(len(row)):
-                    norm += row[j] * row[j]
+                    norm += (row[j] * row[j].conjugate()).real
                 norms[i] = norm
             if norms[i] > heaviest:
                 p, heaviest = i, norms[i]
         if heaviest == 0.0:
-            work[k:size, k:size] = 0.0
+            upper[k:size, k:size] = 0.0
             break
         q = p + 1
         for j in range(p + 2, size):
-            if abs(work[p, j]) > abs(work[p, q]):
+            if abs(upper[p, j]) > abs(upper[p, q]):
                 q = j
         for target, source in ((k, p), (k + 1, q)):
             if target != source:
-                _exchange(work, index, norms, size, target, source)
+                _exchange(factors, size, target, source)
                 sign = -sign
+        # The Schur complement of the pivot's two rows u and v: add (v uᵀ - u vᵀ) / d_k.
         for i in range(k + 2, size - 1):
-            if work[k, i] != 0.0 or work[k + 1, i] != 0.0:
-                f, g = work[k + 1, i] / work[k, k + 1], work[k, i] / work[k, k + 1]
-                row, u, v = work[i, i + 1 : size], work[k, i + 1 : size], work[k + 1, i + 1 : size]
+            if upper[k, i] != 0.0 or upper[k + 1, i] != 0.0:
+                of_u, of_v = upper[k + 1, i] / upper[k, k + 1], upper[k, i] / upper[k, k + 1]
+                row = upper[i, i + 1 : size]
+                u, v = upper[k, i + 1 : size], upper[k + 1, i + 1 : size]
                 for j in range(len(row)):
-                    row[j] += f * u[j] - g * v[j]
+                    row[j] += of_u * u[j] - of_v * v[j]
                 norms[i] = _STALE
     return sign
 
 
 @kernel
-def _wick(
-    moments: Array, start: Array, cut: Array, degree: Array, chosen: Array, values: Array,
-    lo: int, hi: int,
-) -> None:  # fmt: skip
+def _wick(stack: _Stack, sets: Monomials, chosen: Array, values: Array, lo: int, hi: int) -> None:
+    """Multiply ``values`` by the Pfaffians ``lo:hi``, which are numbered through the batch."""
     most = 0
-    for item in range(lo, hi):
-        most = max(most, degree[chosen[item % len(chosen)]])
-    work, index = np.empty((most, most)), np.empty(most, np.int64)
-    norms = np.empty(most)
-    for item in range(lo, hi):
-        batch, k = item // len(chosen), chosen[item % len(chosen)]
-        g, size = moments[batch], _indices(cut[start[k] : start[k + 1]], index)
+    for number in range(lo, hi):
+        most = max(most, sets.degree[chosen[number % len(chosen)]])
+    factors = _room(stack, most)
+    indices = factors.indices
+    for number in range(lo, hi):
+        batch, k = number // len(chosen), chosen[number % len(chosen)]
+        size = sets.degree[k]
+        _list_indices(sets, k, indices)
         # An odd word in an even state has an empty first or last row, however long its string.
-        first = last = False
-        for a in index[:size]:
-            first, last = first or g[index[0], a] != 0.0, last or g[index[size - 1], a] != 0.0
-        if not (first and last):
+        has_first = has_last = False
+        for a in indices[:size]:
+            has_first = has_first or _entry(stack, batch, indices[0], a) != 0.0
+            has_last = has_last or _entry(stack, batch, a, indices[size - 1]) != 0.0
+        if not (has_first and has_last):
             values[batch, k] = 0.0
             continue
-        value = _factor(g, index, size, work, norms)
+        value = _factor(stack, batch, factors, size)
         for i in range(0, size, 2):
-            value *= work[i, i + 1]
+            value *= factors.upper[i, i + 1]
         values[batch, k] *= value
 
 
 @kernel
+def _invert_lower(upper: Array, size: int, inverse: Array) -> None:
+    """Write ``L⁻¹``: the elimination's row operations, applied to the identity."""
+    inverse[:size, :size] = 0.0
+    for i in range(size):
+        inverse[i, i] = 1.0
+    for k in range(0, size - 2, 2):
+        if upper[k, k + 1] != 0.0:
+            for i in range(k + 2, size):
+                of_u, of_v = upper[k + 1, i] / upper[k, k + 1], upper[k, i] / upper[k, k + 1]
+                for j in range(k + 2):
+                    inverse[i, j] += of_u * inverse[k, j] - of_v * inverse[k + 1, j]
+
+
+@kernel
 def _pullback(
-    moments: Array, start: Array, cut: Array, degree: Array, chosen: Array, weight: Array,
-    out: Array, lo: int, hi: int,
-) -> None:  # fmt: skip
+    stack: _Stack, sets: Monomials, chosen: Array, weight: Array, out: _Stack, lo: int, hi: int
+) -> None:
+    """Add the gradient in the batch items ``lo:hi``.
+
+    To first order ``δd_k = (L⁻¹ δA L⁻ᵀ)[2k, 2k + 1]``, and it counts times all the other pivots.
+    """
     most = 0
     for k in chosen:
-        most = max(most, degree[k])
-    work, index = np.empty((most, most)), np.empty(most, np.int64)
-    inverse, others, norms = np.empty((most, most)), np.empty(most), np.empty(most)
+        most = max(most, sets.degree[k])
+    factors = _room(stack, most)
+    upper, indices, _ = factors
+    inverse, others = np.empty_like(upper), np.empty(most, upper.dtype)
     for batch in range(lo, hi):
         for k in chosen:
-            size = _indices(cut[start[k] : start[k + 1]], index)
-            sign = _factor(moments[batch], index, size, work, norms)
-            before, after = weight[batch, k] * sign, 1.0
+            size = sets.degree[k]
+            _list_indices(sets, k, indices)
+            before, after = weight[batch, k] * _factor(stack, batch, factors, size), 1.0
             for i in range(0, size, 2):
                 others[i] = before
-                before *= work[i, i + 1]
+                before *= upper[i, i + 1]
             for i in range(size - 2, -1, -2):
                 others[i] *= after
-                after *= work[i, i + 1]
-            inverse[:size, :size] = 0.0  # becomes L⁻¹
-            for i in range(size):
-                inverse[i, i] = 1.0
-            for i in range(0, size - 2, 2):
-                if work[i, i + 1] != 0.0:
-                    for r in range(i + 2, size):
-                        f, g = work[i + 1, r] / work[i, i + 1], work[i, r] / work[i, i + 1]
-                        for j in range(i + 2):
-                            inverse[r, j] += f * inverse[i, j] - g * inverse[i + 1, j]
-            work[:size, :size] = 0.0
+                after *= upper[i, i + 1]
+            _invert_lower(upper, size, inverse)
+            gradient = upper  # whose room is free now
+            gradient[:size, :size] = 0.0
             for i in range(0, size, 2):
                 for r in range(i + 2):
-                    f = others[i] * inverse[i, r]
-                    for j in range(i + 2):
-                        work[r, j] += f * inverse[i + 1, j]
+                    factor = others[i] * inverse[i, r]
+                    for c in range(i + 2):
+                        gradient[r, c] += factor * inverse[i + 1, c]
             for r in range(size):
-                for j in range(size):
-                    out[batch, index[r], index[j]] += work[r, j]
+                for c in range(size):
+                    if indices[r] < indices[c]:
+                        row, column, sign = _locate(out, indices[r], indices[c])
+                        out.entries[batch, row, column] += sign * (gradient[r, c] - gradient[c, r])

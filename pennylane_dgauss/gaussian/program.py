@@ -1,14 +1,13 @@
 """A Gaussian circuit as flat arrays: what the lowering hands to the kernels."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-import scipy.linalg
 
-from .arrays import Array, batch_rows
+from .arrays import Array, as_index, batch_rows
 from .words import Monomials
 
 FIXED = -1  # the slot of a number that is not trainable
@@ -61,38 +60,82 @@ class GeneratorSources(NamedTuple):
     sources: Sources
 
 
-@dataclass(frozen=True)
-class Block:
-    """A dense rotation of ``rows``: ``given`` itself, or its exponential if it is a generator."""
+class Block(ABC):
+    """A dense rotation of the indices ``rows``, for each item of a batch or for all at once."""
 
     rows: Array
-    given: Array  # (batch or 1, k, k)
-    is_generator: bool = False
-    trainable: GeneratorSources | None = None
 
-    @cached_property
+    @property
+    @abstractmethod
     def rotation(self) -> Array:
-        return scipy.linalg.expm(self.given) if self.is_generator else self.given
+        """Its matrices, ``(batch_size, k, k)``."""
 
-    def batch(self, rows: slice) -> "Block":
-        if len(self.given) == 1 and self.trainable is None:
-            return self
-        trainable = self.trainable and self.trainable._replace(
-            sources=self.trainable.sources.rows(rows)
-        )
-        return replace(self, given=batch_rows(self.given, rows), trainable=trainable)
+    @property
+    @abstractmethod
+    def batch_size(self) -> int:
+        """1 if the whole batch shares one rotation."""
 
+    @property
+    @abstractmethod
+    def trainable(self) -> bool: ...
+
+    @abstractmethod
+    def batch(self, rows: slice) -> Self:
+        """The block of a slice of the batch."""
+
+    @abstractmethod
+    def signed(self, sign: Array) -> Self:
+        """``S R S``, where ``S`` multiplies each row by its ``sign``."""
+
+    @abstractmethod
+    def apply(self, matrix: Array, where: Array) -> None:
+        """Rotate the rows ``where`` of a ``(batch, rows, columns)`` matrix in place."""
+
+    @abstractmethod
+    def undo(self, matrix: Array, adjoint: Array, where: Array, out: Array) -> None:
+        """Rotate ``matrix`` and the gradient by it back, and add the block's own to ``out``."""
+
+    @abstractmethod
     def pull_back(self, rotation_cotangent: Array, out: Array) -> None:
         """Add the gradient of ``Σ rotation_cotangent · rotation``, over a batch, to ``out``."""
-        if self.trainable is None:
-            return
-        a, b, sources = self.trainable
-        gradient = np.empty((len(rotation_cotangent), len(a)))
-        for i, cotangent in enumerate(rotation_cotangent):
-            generator = batch_rows(self.given, slice(i, i + 1))[0]
-            of_generator = scipy.linalg.expm_frechet(generator.T, cotangent, compute_expm=False)
-            gradient[i] = of_generator[a, b] - of_generator[b, a]
-        sources.accumulate(gradient, out)
+
+
+@dataclass(frozen=True)
+class ConstantBlock(Block):
+    """A rotation that is given as a matrix, and is not trained."""
+
+    rows: Array
+    matrices: Array
+
+    @property
+    def rotation(self) -> Array:
+        return self.matrices
+
+    @property
+    def batch_size(self) -> int:
+        return len(self.matrices)
+
+    @property
+    def trainable(self) -> bool:
+        return False
+
+    def batch(self, rows: slice) -> Self:
+        return replace(self, matrices=batch_rows(self.matrices, rows))
+
+    def signed(self, sign: Array) -> Self:
+        return replace(self, matrices=self.matrices * np.outer(sign, sign))
+
+    def apply(self, matrix: Array, where: Array) -> None:
+        rows = as_index(where)
+        matrix[:, rows] = self.matrices @ matrix[:, rows]
+
+    def undo(self, matrix: Array, adjoint: Array, where: Array, out: Array) -> None:
+        inverse = replace(self, matrices=self.matrices.mT)
+        inverse.apply(matrix, where)
+        inverse.apply(adjoint, where)
+
+    def pull_back(self, rotation_cotangent: Array, out: Array) -> None:
+        """There is nothing to add."""
 
 
 class Channels(NamedTuple):

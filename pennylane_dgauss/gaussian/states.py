@@ -9,6 +9,7 @@ import scipy.linalg
 import scipy.special
 
 from .arrays import MAX_MATRIX_WIRES, MAX_VECTOR_WIRES, Array, check_size, submatrix, wire_indices
+from .band import Moments
 from .dense import along_each_wire, from_pauli_values
 from .pfaffian import log_abs_pfaffian, wick
 from .sampling import outcome_indices
@@ -162,7 +163,7 @@ def overlaps(rows: Sequence[Array], columns: Sequence[Array] | None) -> Array:
     return np.minimum(out + np.triu(out, 1).T if columns is None else out, 1.0)
 
 
-def gaussian_region(moments: Array, wires: Array, n: int, pure: bool) -> Array | None:
+def gaussian_region(moments: Moments, wires: Array, n: int, pure: bool) -> Array | None:
     """Indices whose block of ``moments`` has the spectrum of the qubit state on ``wires``.
 
     ``None`` if that state is not known to be Gaussian. A pure state's two parts have one spectrum,
@@ -193,7 +194,7 @@ def reduced_words(wires: Array, n: int, pure: bool) -> Monomials:
     return monomials(Words.table(wires.tolist(), range(3)), n, False)
 
 
-def reduced_spectra(moments: Array, wires: Array, n: int, pure: bool) -> Array:
+def reduced_spectra(moments: Moments, wires: Array, n: int, pure: bool) -> Array:
     """The spectra ``(batch, factors, d)`` of factors whose product is like the state on ``wires``.
 
     Where that state is Gaussian the factors are its normal modes; otherwise it is taken whole.

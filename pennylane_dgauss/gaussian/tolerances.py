@@ -18,6 +18,10 @@ AXIS_DIGITS = 13  # axes that agree to this many decimals are measured in the sa
 OUTCOME_DIGITS = 13  # eigenvalues that agree to this many digits of the norm are one outcome
 NEGLIGIBLE = 1e-18  # an entry of a trajectory's G that is dropped: a hundredth of one rounding
 
+# Exponentials.
+PROPORTIONAL = 2e-15  # angles this close to multiples of one row are times × one Hamiltonian
+MAX_PHASE = 1e9  # radians; a few roundings of a mode's energy then move its phase by under 1e-6
+
 # Numbers that the package computes.
 ZERO = 1e-13  # an entry or mode energy this far below the largest is left over from rounding
 DUST = 1e-15  # what cos(π/2) leaves in place of zero, also after a few products

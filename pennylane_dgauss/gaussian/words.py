@@ -96,10 +96,22 @@ class Monomials(NamedTuple):
     sign: Array
     degree: Array
 
+    @classmethod
+    def whole(cls, size: int) -> "Monomials":
+        """The one set of all ``size`` indices, whose value is the whole matrix's Pfaffian."""
+        return cls(np.array([0, 2]), np.array([0, size]), np.ones(1), np.array([size]))
+
     def pairs(self) -> tuple[Array, Array]:
         """The lowest and the highest index of each set: its plane, where the degree is two."""
         cut = np.append(self.cut, 0)  # an empty set at the end still needs something to read
         return cut[self.start[:-1]], cut[self.start[1:] - 1] - 1
+
+    def reach(self, dimension: int) -> int:
+        """No set has two indices further apart than this, on a circle of ``dimension`` indices."""
+        lowest, highest = self.pairs()
+        span = (highest - lowest) * (self.degree > 0)
+        span = np.where(self.degree == 2, np.minimum(span, dimension - span), span)
+        return int(span.max(initial=0))
 
     def support(self, dimension: int) -> Array:
         """A mask of the indices that any set holds."""

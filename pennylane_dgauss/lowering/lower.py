@@ -8,7 +8,7 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
-from ..gaussian.arrays import Array, check_width, to_public_order
+from ..gaussian.arrays import MAX_BAND_WIRES, Array, check_size, check_width, to_public_order
 from ..gaussian.program import Opcode, Program
 from ..gaussian.unitary.modes import Modes
 from .blame import blame
@@ -89,7 +89,7 @@ def _read(
     ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[int]
 ) -> tuple[Circuit, Builder, list[tuple[int, ...]]]:
     """The circuit with its numbers as they are given, its builder, and hints at the line."""
-    check_width(len(wires))
+    check_size("A circuit", len(wires), MAX_BAND_WIRES, "Split the problem into smaller ones.")
     with unrecorded():
         common, others, hints = read_operators(ops, {w: k for k, w in enumerate(wires)}, slots)
     builder = Builder(len(wires))

@@ -13,12 +13,14 @@ from ..gaussian.program import (
     FIXED,
     NONE,
     Block,
+    ConstantBlock,
     GeneratorSources,
     Opcode,
     Program,
     ProgramSteps,
     Sources,
 )
+from ..gaussian.unitary.exponential import Exponential
 from ..gaussian.words import Monomials, Z, monomials, offsets
 from .builder import MAX_ANGLES
 from .circuit import Circuit, Kind
@@ -83,16 +85,7 @@ class PlacedExponential(NamedTuple):
 
     def block(self, circuit: Circuit) -> Block:
         terms = circuit.steps.take(self.terms).signed(self.sign)
-        angle = terms.angle if (terms.angle != terms.angle[0]).any() else terms.angle[:1]
-        upper = np.zeros((len(angle), len(self.rows), len(self.rows)))
-        np.add.at(upper.transpose(1, 2, 0), (self.a, self.b), angle.T)
-        trainable = GeneratorSources(self.a, self.b, terms.sources)
-        return Block(
-            self.rows,
-            upper - upper.swapaxes(1, 2),
-            is_generator=True,
-            trainable=trainable if terms.sources.trainable.any() else None,
-        )
+        return Exponential.of_terms(self.rows, self.a, self.b, terms.angle, terms.sources)
 
 
 class PlacedGate(NamedTuple):
@@ -111,7 +104,9 @@ class PlacedGate(NamedTuple):
             scale = sources.scale * self.sign[a] * self.sign[b]
             trainable = GeneratorSources(a, b, sources._replace(scale=scale))
         matrix = gate.matrix * np.outer(self.sign, self.sign)
-        return Block(self.rows, matrix, gate.is_generator, trainable)
+        if gate.is_generator:
+            return Exponential.of_matrix(self.rows, matrix, trainable)
+        return ConstantBlock(self.rows, matrix)
 
 
 class Layout(NamedTuple):

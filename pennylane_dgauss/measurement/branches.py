@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gaussian.arrays import Array, check_width
+from ..gaussian.band import as_dense
 from ..gaussian.dynamic.branches import Branches, Cotangents, Evolution
 from ..gaussian.program import Opcode
 from ..lowering.errors import RefusedError
@@ -108,7 +109,8 @@ class BranchTree:
                 quantity.pull_back(state, np.multiply.outer(weight, cotangent), of_state)
             of_closing[0] += of_state.closing.sum(axis=0)
             # Quantities give G[a, b] and G[b, a] = -G[a, b] separate shares.
-            of_leaves.moments[alive] = of_state.moments - of_state.moments.mT
+            shares = as_dense(of_state.moments)
+            of_leaves.moments[alive] = shares - shares.mT
             of_leaves.log_weight[alive] = weight * excess
             return of_leaves
 

@@ -19,6 +19,7 @@ from ..gaussian.arrays import (
     to_line_order,
     to_public_order,
 )
+from ..gaussian.band import as_dense
 from ..gaussian.sampling import outcome_indices
 from ..gaussian.tolerances import STEEP_ENTROPY
 from ..gaussian.words import Word, Words, commuting_products, monomials
@@ -346,7 +347,7 @@ def _state(lowered: Lowered) -> Formula:
         raise RefusedError("This circuit ends in a mixed state. Use qml.density_matrix.")
 
     def vectors(state: State) -> Array:
-        lines = np.array([dense.state_vector(g[:-1, :-1]) for g in state.moments])
+        lines = np.array([dense.state_vector(g[:-1, :-1]) for g in as_dense(state.moments)])
         gates = bloch_unitaries(state.closing.reshape(-1, 3, 3)).reshape(-1, n, 2, 2)
         tensors = dense.along_each_wire(gates, lines, n).reshape(-1, *(2,) * n)
         return tensors.transpose(0, *(1 + position)).reshape(lines.shape)

@@ -3,7 +3,7 @@
 Because they are linear, the branches of a dynamic circuit can be averaged quantity by quantity.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,32 +14,41 @@ from ..gaussian.arrays import (
     MAX_VECTOR_WIRES,
     Array,
     check_size,
+    check_width,
     submatrix,
     to_line_order,
     to_public_order,
 )
+from ..gaussian.band import ANY_DISTANCE, Band, Moments, add_block, as_dense, circle_distance
 from ..gaussian.dense import along_each_wire
 from ..gaussian.pfaffian import log_abs_pfaffian, wick, wick_pullback
-from ..gaussian.sampling import outcome_table, walk_indices, wires_to_walk
+from ..gaussian.sampling import Z_AXIS, outcome_table, walk_indices, wires_to_walk
 from ..gaussian.states import product_covariance, product_pullback
+from ..gaussian.tolerances import DUST
 from ..gaussian.words import Monomials, Words, Z, check_count, monomials, offsets
 from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
 
 WALK_SLACK = 4  # each wire that a walk only passes through doubles its cost
-_WALSH = np.array([[0.5, 0.5], [0.5, -0.5]])
+_WALSH = np.array([[0.5, 0.5], [0.5, -0.5]])  # from ⟨1⟩ and ⟨Z⟩ to the two probabilities
+_PATCH = 256  # indices of a band whose terms of a variance are summed together
 
 
 class State(NamedTuple):
     """A stack of states, or of gradients by them."""
 
-    moments: Array  # G, (count, D, D)
+    moments: Moments  # G, (count, D, D)
     closing: Array  # Q of `SingleWireGates`, (count or 1, n, 3, 3)
     bits: Array | None = None  # of the mid-circuit measurements
 
 
 class Quantity:
+    """Numbers that each state of a stack gives."""
+
     support: Array | slice = slice(None)  # the indices of G that it reads
+    # The largest distance, around the circle, between the row and column of an entry that it
+    # reads. With a number it may be given a `Band`; with None it gets whole matrices.
+    reach: int | None = None
     size = 0  # roughly, the numbers that it holds for each state
 
     def values(self, state: State) -> Array:
@@ -62,10 +71,62 @@ class FunctionQuantity(Quantity):
 
 class CovarianceQuantity(Quantity):
     def values(self, state: State) -> Array:
-        return to_public_order(state.moments[:, :-1, :-1])
+        return to_public_order(as_dense(state.moments)[:, :-1, :-1])
 
     def pull_back(self, state: State, cotangent: Array, out: State) -> None:
-        out.moments[:, :-1, :-1] += to_line_order(cotangent)
+        add_block(out.moments, np.arange(cotangent.shape[-1]), to_line_order(cotangent))
+
+
+class _Expansion(NamedTuple):
+    """Words behind closing gates: each letter ``p`` becomes ``Σ_q Q[p, q] q``, multiplied out."""
+
+    terms: Words  # those of one word are consecutive
+    word: Array  # that each term comes from
+    first_term: Array  # of each word
+    # (terms, factors): the entries of the flattened Q whose product weighs a term. The index
+    # Q.size fills the rows up, and stands for the number 1.
+    factors: Array
+
+    @classmethod
+    def of(cls, words: Words, pattern: Array, is_rotated: Array) -> "_Expansion":
+        """``pattern`` marks the entries of ``Q`` that may be non-zero."""
+        choices = pattern.sum(axis=2)[words.wire, words.letter]  # 1 to 3 for each site
+        # Running counts of the sites with two and with three choices give any product of choices.
+        twos, threes = offsets(choices == 2), offsets(choices == 3)
+        powers = np.diff(twos[words.start]), np.diff(threes[words.start])
+        count = 2.0 ** np.minimum(powers[0], 64) * 3.0 ** np.minimum(powers[1], 64)
+        check_count(max(count.sum(), count.sum() * words.weight.max() / 16))
+        first_term = offsets(count)[:-1]
+        word = np.repeat(np.arange(words.size), count.astype(np.int64))
+        terms, site = words.take(word)
+        # A term's number within its word has one digit for each site, in the base of its choices.
+        term, first_site = terms.owner, words.start[words.owner]
+        unit = 2 ** (twos[:-1] - twos[first_site]) * 3 ** (threes[:-1] - threes[first_site])
+        digit = (term - first_term[word][term]) // unit[site] % choices[site]
+        allowed_letters = np.argsort(~pattern, axis=2, kind="stable")
+        letter = allowed_letters[terms.wire, terms.letter, digit]
+        entry = np.ravel_multi_index((terms.wire, terms.letter, letter), pattern.shape)
+        weighed = np.flatnonzero(is_rotated[terms.wire])
+        row = term[weighed]
+        column = np.arange(len(row)) - np.searchsorted(row, row)
+        factors = np.full((terms.size, column.max() + 1), pattern.size)
+        factors[row, column] = entry[weighed]
+        return cls(terms._replace(letter=letter.astype(np.int8)), word, first_term, factors)
+
+    def entries(self, closing: Array) -> Array:
+        """The values of ``factors``, ``(count, terms, factors)``."""
+        flat = np.pad(closing.reshape(len(closing), -1), ((0, 0), (0, 1)), constant_values=1)
+        return flat[:, self.factors]
+
+    def pull_back(self, closing: Array, cotangent: Array) -> Array:
+        """The gradient by ``Q`` of ``Σ cotangent · weights``, with one weight for each term."""
+        entries, size = self.entries(closing), closing[0].size
+        others = np.ones_like(entries)  # the product of all factors but one, without dividing
+        others[..., 1:] *= entries[..., :-1].cumprod(axis=2)
+        others[..., :-1] *= entries[..., :0:-1].cumprod(axis=2)[..., ::-1]
+        shares = others * cotangent[..., None]
+        flat = [np.bincount(self.factors.ravel(), row.ravel(), size + 1)[:size] for row in shares]
+        return np.reshape(flat, (len(shares), *closing.shape[1:]))
 
 
 class WordQuantity(Quantity):
@@ -73,83 +134,65 @@ class WordQuantity(Quantity):
 
     def __init__(self, lowered: Lowered, words: Words, frames: Array | None = None) -> None:
         self._frames = frames
-        self._factors: Array | None = None
-        pattern, tilted = lowered.closing.pattern, lowered.closing.touched
-        if frames is not None:
-            pattern, tilted = (np.abs(frames) > 1e-15) @ pattern, np.ones_like(tilted)
-        if tilted[words.wire].any():
-            words = self._expand(words, pattern, tilted)
+        self._expansion: _Expansion | None = None
+        is_rotated = lowered.closing.touched | (frames is not None)
+        if is_rotated[words.wire].any():
+            pattern = lowered.closing.pattern
+            if frames is not None:
+                pattern = (np.abs(frames) > DUST) @ pattern
+            self._expansion = _Expansion.of(words, pattern, is_rotated)
+            words = self._expansion.terms
         program = lowered.program
         self._sets = monomials(words, program.num_wires, program.pure)
-        if lowered.noisy and (self._sets.degree > 2).any():
+        degree = int(self._sets.degree.max(initial=0))
+        if lowered.noisy and degree > 2:
             raise RefusedError(
                 "With noise, only sums of Majorana pairs (such as Z and neighbouring XX) have "
                 "exact values here, since a noisy state is not Gaussian. Use shots, or "
                 "default.mixed."
             )
+        advice = (
+            "Its value is the Pfaffian of a dense matrix. Measure a shorter word, or use shots."
+        )
+        check_width(degree // 2 - 1, "A Pauli word with its Jordan-Wigner string", advice)
         self.support = self._sets.support(program.dimension)
+        self.reach = self._sets.reach(program.dimension)
         self.size = 4 * (words.size + len(words.wire))
 
     def values(self, state: State) -> Array:
-        values = wick(state.moments, self._sets)
-        if self._factors is None:
+        values, expansion = wick(state.moments, self._sets), self._expansion
+        if expansion is None:
             return values
-        return np.add.reduceat(values * self._entries(state).prod(axis=2), self._first, axis=1)
+        weights = expansion.entries(self._closing(state)).prod(axis=2)
+        return np.add.reduceat(values * weights, expansion.first_term, axis=1)
 
     def pull_back(self, state: State, cotangent: Array, out: State) -> None:
-        if self._factors is not None:
-            cotangent, entries = cotangent[:, self._owner], self._entries(state)
-            others = np.ones_like(entries)
-            others[..., 1:] *= entries[..., :-1].cumprod(axis=2)
-            others[..., :-1] *= entries[..., :0:-1].cumprod(axis=2)[..., ::-1]
-            others *= (cotangent * wick(state.moments, self._sets))[..., None]
-            size, factors = state.closing[0].size, self._factors.ravel()
-            flat = [np.bincount(factors, row.ravel(), size + 1)[:size] for row in others]
-            of_tails = np.reshape(flat, out.closing.shape)
-            out.closing[:] += of_tails if self._frames is None else self._frames.mT @ of_tails
-            cotangent = cotangent * entries.prod(axis=2)
+        if expansion := self._expansion:
+            closing, cotangent = self._closing(state), cotangent[:, expansion.word]
+            gradient = expansion.pull_back(closing, cotangent * wick(state.moments, self._sets))
+            _add_closing(out, gradient if self._frames is None else self._frames.mT @ gradient)
+            cotangent = cotangent * expansion.entries(closing).prod(axis=2)
         wick_pullback(state.moments, self._sets, cotangent, out.moments)
 
-    def _expand(self, words: Words, pattern: Array, tilted: Array) -> Words:
-        """Multiply the sums out, and note the entries of ``Q`` that weigh each term."""
-        choices = pattern.sum(axis=2)[words.wire, words.letter]
-        twos, threes = offsets(choices == 2), offsets(choices == 3)
-        powers = np.diff(twos[words.start]), np.diff(threes[words.start])
-        count = 2.0 ** np.minimum(powers[0], 64) * 3.0 ** np.minimum(powers[1], 64)
-        check_count(max(count.sum(), count.sum() * words.weight.max() / 16))
-        self._first = offsets(count)[:-1]
-        self._owner = np.repeat(np.arange(words.size), count.astype(np.int64))
-        terms, site = words.take(self._owner)
-        term, first_site = terms.owner, words.start[words.owner]
-        stride = 2 ** (twos[:-1] - twos[first_site]) * 3 ** (threes[:-1] - threes[first_site])
-        digit = (term - self._first[self._owner][term]) // stride[site] % choices[site]
-        letter = np.argsort(~pattern, axis=2, kind="stable")[terms.wire, terms.letter, digit]
-        weighed = np.flatnonzero(tilted[terms.wire])
-        row = term[weighed]
-        column = np.arange(len(row)) - np.searchsorted(row, row)
-        self._factors = np.full((terms.size, column.max() + 1), pattern.size)
-        self._factors[row, column] = (9 * terms.wire + 3 * terms.letter + letter)[weighed]
-        return terms._replace(letter=letter.astype(np.int8))
-
-    def _entries(self, state: State) -> Array:
-        closing = state.closing if self._frames is None else self._frames @ state.closing
-        flat = np.pad(closing.reshape(len(closing), -1), ((0, 0), (0, 1)), constant_values=1)
-        return flat[:, self._factors]
+    def _closing(self, state: State) -> Array:
+        return state.closing if self._frames is None else self._frames @ state.closing
 
 
 class OutcomeQuantity(Quantity):
     """The probabilities of all outcomes on ``wires``, each of them rotated by ``frames`` first."""
 
+    reach = ANY_DISTANCE
+
     def __init__(self, lowered: Lowered, wires: Array, frames: Array | None = None) -> None:
         advice = "Ask for fewer wires, for one outcome with qml.Projector, or for samples."
         check_size("A table of probabilities", len(wires), MAX_VECTOR_WIRES, advice)
         self._lowered, self._wires, self._frames = lowered, wires, frames
-        self._readout = np.eye(3)[Z] if frames is None else frames[wires, Z]
-        reached = (np.abs(self._readout[..., None, :]) > 1e-15) @ lowered.closing.pattern[wires]
-        walk, _ = wires_to_walk(wires, reached[:, 0] * 1.0)
+        self._axes = Z_AXIS if frames is None else frames[wires, Z]  # after the closing gates
+        reached = (np.abs(self._axes[..., None, :]) > DUST) @ lowered.closing.pattern[wires]
+        walk, _ = wires_to_walk(wires, reached[:, 0].astype(float))
         # A walk shares work between outcomes, but must pass every wire before a tilted one.
-        self._walks = not (lowered.noisy or lowered.closing.noisy) and len(walk) <= MAX_VECTOR_WIRES
-        self._walks &= len(walk) <= 2 * len(wires) + WALK_SLACK
+        is_short = len(walk) <= min(MAX_VECTOR_WIRES, 2 * len(wires) + WALK_SLACK)
+        self._walks = is_short and not (lowered.noisy or lowered.closing.noisy)
         self.size = 64 * 2 ** len(walk) if self._walks else self._words.size
         if not self._walks:
             self.support = self._words.support
@@ -162,7 +205,8 @@ class OutcomeQuantity(Quantity):
 
     def values(self, state: State) -> Array:
         if self._walks:
-            axes = (self._readout[..., None, :] @ state.closing[:, self._wires])[..., 0, :]
+            # Measuring along v after the closing gates Q is measuring along vQ before them.
+            axes = (self._axes[..., None, :] @ state.closing[:, self._wires])[..., 0, :]
             return outcome_table(state.moments, self._wires, axes)
         return along_each_wire(_WALSH, self._words.values(state), len(self._wires)).clip(0)
 
@@ -173,15 +217,20 @@ class OutcomeQuantity(Quantity):
 class OverlapQuantity(Quantity):
     """The probability of one outcome: ``2 |Pf((G + P) / 2)|``, for the product state ``P``."""
 
+    reach = ANY_DISTANCE
+
     def __init__(self, wires: Array, bits: Array) -> None:
+        advice = "Its value is the Pfaffian of a dense matrix. Project fewer wires."
+        check_width(len(wires), "A projector", advice)
         order = np.argsort(wires)
         self._wires, self._sign = wires[order], 1.0 - 2.0 * bits[order, None]
-        self.support, self.size = walk_indices(self._wires), 6 * (2 * len(wires) + 2) ** 2
+        self.support = self._rows = walk_indices(self._wires)
+        self.size = 6 * (2 * len(wires) + 2) ** 2
 
     @staticmethod
     def applies(lowered: Lowered, wires: Array) -> bool:
         """Whether the projector is Gaussian: no wire before a tilted one may be left out."""
-        walk, _ = wires_to_walk(wires, lowered.closing.pattern[wires, Z] * 1.0)
+        walk, _ = wires_to_walk(wires, lowered.closing.pattern[wires, Z].astype(float))
         return len(walk) == len(wires) and not (lowered.noisy or lowered.closing.noisy)
 
     def values(self, state: State) -> Array:
@@ -189,55 +238,96 @@ class OverlapQuantity(Quantity):
 
     def pull_back(self, state: State, cotangent: Array, out: State) -> None:
         halved = self._halved_sum(state)
-        whole = Monomials(*map(np.array, ([0, 2], [0, len(halved[0])], [1.0], [len(halved[0])])))
-        # Every pure state's embedded covariance has the Pfaffian of |0…0⟩.
+        # Every pure state's embedded covariance has the Pfaffian of |0…0⟩, which is this sign.
         sign, gradient = (-1) ** (len(self._wires) + 1), np.zeros_like(halved)
-        wick_pullback(halved, whole, sign * cotangent, gradient)
-        rows = np.asarray(self.support)
-        out.moments[:, rows[:, None], rows] += gradient[:, :-1, :-1]
-        out.closing[:, self._wires, Z] += self._sign * product_pullback(
-            self._bloch(state), gradient
-        )
+        wick_pullback(halved, Monomials.whole(halved.shape[-1]), sign * cotangent, gradient)
+        add_block(out.moments, self._rows, gradient[:, :-1, :-1])
+        of_axes = self._sign * product_pullback(self._bloch(state), gradient)
+        _add_closing(out, of_axes, (self._wires, Z))
 
     def _bloch(self, state: State) -> Array:
         return self._sign * state.closing[:, self._wires, Z]
 
     def _halved_sum(self, state: State) -> Array:
-        inner = submatrix(state.moments, np.asarray(self.support))
-        return (
-            np.pad(inner, ((0, 0), (0, 1), (0, 1))) + product_covariance(self._bloch(state))
-        ) / 2
+        inner = np.pad(submatrix(state.moments, self._rows), ((0, 0), (0, 1), (0, 1)))
+        return (inner + product_covariance(self._bloch(state))) / 2
+
+
+class _Patch(NamedTuple):
+    """Some rows of a variance's trace, and all the indices that they involve."""
+
+    indices: Array  # of G
+    own: slice  # the rows, among those
+    h: scipy.sparse.csr_array  # on `indices`
+    terms: Array  # those whose first index is one of the rows
+    a: Array  # the planes of those terms, among `indices`
+    b: Array
 
 
 class SquareQuantity(Quantity):
-    """``⟨H²⟩`` for a sum of pairs, from ``Var H = (tr hᵀh - tr hGhG) / 2``.
+    """``⟨H²⟩`` for ``H = Σ_{a<b} h[a, b] B(a, b)``, from ``Var H = (tr hᵀh - tr hGhG) / 2``.
 
     This takes time linear in the terms, where multiplying them out takes their square. With
     ``slopes``, further columns hold its derivative by each coefficient.
     """
 
+    reach = ANY_DISTANCE
+
     def __init__(self, sets: Monomials, coefficients: Array, slopes: bool) -> None:
         self._live = np.flatnonzero(sets.degree == 2)
-        self.support, local = np.unique(np.array(sets.pairs())[:, self._live], return_inverse=True)
+        self._planes = np.array(sets.pairs())[:, self._live]
+        self._rows, local = np.unique(self._planes, return_inverse=True)
         self._a, self._b = local.reshape(2, -1)
         self._sign, self._slopes, self._count = sets.sign[self._live], slopes, len(coefficients)
-        self._weight, side = coefficients[self._live] * self._sign, len(self.support)
+        self._weight, side = coefficients[self._live] * self._sign, len(self._rows)
         upper = scipy.sparse.csr_array((self._weight, (self._a, self._b)), shape=(side, side))
-        self._h, self.size = upper - upper.T, 3 * side**2
+        self._h = upper - upper.T
+        self.support, self.size = self._rows, 3 * side**2
 
     def values(self, state: State) -> Array:
-        a, b, h = self._a, self._b, self._h
         out = np.zeros((len(state.moments), 1 + self._slopes * self._count))
-        for row, g in zip(out, submatrix(state.moments, np.asarray(self.support)), strict=True):
-            mean, k = g[a, b] @ self._weight, h @ g
-            row[0] = mean**2 + (h.data @ h.data - np.einsum("ij,ji", k, k)) / 2
-            if self._slopes:
-                row[1 + self._live] = 2 * self._sign * (h[a, b] + (g @ k)[a, b] + mean * g[a, b])
+        means = state.moments[:, self._planes[0], self._planes[1]]
+        out[:, 0] = (means @ self._weight) ** 2 + self._h.data @ self._h.data / 2
+        for indices, own, h, terms, a, b in self._patches(state.moments):
+            for row, g, mean in zip(
+                out, submatrix(state.moments, indices), means @ self._weight, strict=True
+            ):
+                hg = h @ g
+                row[0] -= np.einsum("ij,ji", hg[own], hg[:, own]) / 2
+                if self._slopes and len(terms):
+                    slope = h[a, b] + (g[own] @ hg)[a - own.start, b] + mean * g[a, b]
+                    row[1 + self._live[terms]] = 2 * self._sign[terms] * slope
         return out
 
     def pull_back(self, state: State, cotangent: Array, out: State) -> None:
-        rows, a, b, h = np.asarray(self.support), self._a, self._b, self._h
-        for i, g in enumerate(submatrix(state.moments, rows)):
-            gradient = h @ (h @ g).T
-            np.add.at(gradient, (a, b), 2 * (g[a, b] @ self._weight) * self._weight)
-            out.moments[i, rows[:, None], rows] += cotangent[i, 0] * gradient
+        means = state.moments[:, self._planes[0], self._planes[1]] @ self._weight
+        for indices, own, h, terms, a, b in self._patches(state.moments):
+            stack = submatrix(state.moments, indices)
+            gradient = np.array([h[own] @ (h @ g).T for g in stack])  # -h G h
+            of_means = 2 * self._weight[terms, None] * means
+            np.add.at(gradient.transpose(1, 2, 0), (a - own.start, b), of_means)
+            add_block(out.moments, indices[own], cotangent[:, :1, None] * gradient, indices)
+
+    def _patches(self, moments: Moments) -> Iterator[_Patch]:
+        """One patch for whole matrices. On a band, a row of ``hGhG`` involves only near indices."""
+        rows, a, b, dimension = self._rows, self._a, self._b, moments.shape[-1]
+        if not isinstance(moments, Band):
+            yield _Patch(rows, slice(0, len(rows)), self._h, np.arange(len(a)), a, b)
+            return
+        margin = moments.width + circle_distance(rows[a], rows[b], dimension).max(initial=0)
+        for lo in range(0, len(rows), _PATCH):
+            hi = min(lo + _PATCH, len(rows))
+            first, last = rows[lo] - margin, rows[hi - 1] + margin
+            near = np.flatnonzero((rows - first) % dimension <= last - first)
+            advice = "Its terms join distant wires, which fills a matrix. Use shots."
+            check_width(len(near) // 2 - 1, "The variance of this observable", advice)
+            terms, start = np.flatnonzero((lo <= a) & (a < hi)), int(np.searchsorted(near, lo))
+            planes = np.searchsorted(near, a[terms]), np.searchsorted(near, b[terms])
+            own = slice(start, start + hi - lo)
+            yield _Patch(rows[near], own, self._h[near][:, near], terms, *planes)
+
+
+def _add_closing(out: State, gradient: Array, place: tuple[Array | int, ...] = ()) -> None:
+    """Add a gradient by each state's ``Q``, or by ``Q[place]``. States may share one ``Q``."""
+    is_shared = len(out.closing) < len(gradient)
+    out.closing[:, *place] += gradient.sum(axis=0) if is_shared else gradient

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..gaussian import dense, states
 from ..gaussian.arrays import Array, submatrix
+from ..gaussian.band import ANY_DISTANCE, add_block
 from ..gaussian.pfaffian import wick, wick_pullback
 from ..gaussian.program import Program
 from ..gaussian.tolerances import SMALLEST_EIGENVALUE
@@ -65,6 +66,8 @@ class SpectralQuantity(Quantity):
     It is not linear in the state, so the circuit must end in a single branch.
     """
 
+    reach = ANY_DISTANCE
+
     def __init__(self, function: SpectralFunction, wires: Array, program: Program) -> None:
         self._function, self._wires = function, wires
         self._num_wires, self._pure = program.num_wires, program.pure
@@ -89,6 +92,4 @@ class SpectralQuantity(Quantity):
         of_polarization = cotangent[:, None] * (slopes[..., 0] - slopes[..., 1]) / 2
         of_singular = np.repeat(of_polarization / 2, 2, axis=1)[:, None]
         paired = of_singular.shape[-1]  # an odd size leaves one more, which is always zero
-        out.moments[:, rows[:, None], rows] += (left[..., :paired] * of_singular) @ right[
-            :, :paired
-        ]
+        add_block(out.moments, rows, (left[..., :paired] * of_singular) @ right[:, :paired])

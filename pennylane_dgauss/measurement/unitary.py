@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..gaussian.arrays import Array
-from ..gaussian.unitary.modes import Modes
+from ..gaussian.arrays import Array, check_width
+from ..gaussian.band import ANY_DISTANCE, zeros_like
+from ..gaussian.unitary.modes import Modes, Schedule
 from ..lowering.lower import Lowered
 from .quantities import Quantity, State
 
-_CHUNK = 2**23  # numbers held at once, which decides how much of a batch runs together
+_CHUNK = 2**21  # numbers held at once, which decides how much of a batch runs together
 
 
 class UnitaryRun:
@@ -23,26 +24,35 @@ class UnitaryRun:
         self._needed = np.full(lowered.program.dimension, not quantities)
         for quantity in quantities:
             self._needed[quantity.support] = True
+        self._schedule = Schedule(lowered.program)
+        reaches = [quantity.reach for quantity in quantities if quantity.reach is not None]
+        self._width = None  # of the band, if the moments are kept as one
+        if len(reaches) == len(quantities):
+            self._width = self._schedule.band_width(max(reaches, default=ANY_DISTANCE))
+        if self._width is None:
+            advice = "Ask for Pauli words, variances, probabilities or samples, which need a band."
+            check_width(lowered.program.num_wires, "A measurement of the whole covariance", advice)
 
     def states(self) -> Iterator[State]:
         """The state of each item of the batch, as a stack of one."""
         for rows in self._chunks():
-            _, state = self._run(rows)
+            state = self._state(Modes(self._schedule, rows), rows)
             for k in range(len(state.moments)):
                 yield State(state.moments[k : k + 1], state.closing[k : k + 1])
 
     def values(self) -> Iterator[list[Array]]:
         """For each chunk of the batch, the values of each quantity."""
         for rows in self._chunks():
-            yield self._values(self._run(rows)[1])
+            yield self._values(self._state(Modes(self._schedule, rows), rows))
 
     def pull_back(
         self, cotangents: Callable[[slice, list[Array]], list[Array]], out: Array
     ) -> None:
         """Add the gradient of each chunk's ``Σ cotangents(rows, values) · values`` to ``out``."""
         for rows in self._chunks(copies=2):
-            modes, state = self._run(rows)
-            of_state = State(np.zeros(state.moments.shape), np.zeros(state.closing.shape))
+            modes = Modes(self._schedule, rows)
+            state = self._state(modes, rows)
+            of_state = State(zeros_like(state.moments), np.zeros(state.closing.shape))
             of_values = cotangents(rows, self._values(state))
             for quantity, cotangent in zip(self._quantities, of_values, strict=True):
                 if cotangent.any():
@@ -52,14 +62,15 @@ class UnitaryRun:
 
     def _chunks(self, copies: int = 1) -> Iterator[slice]:
         """Slices of the batch that fit in memory with so many ``copies`` of each state."""
-        each = 2 * copies * self._lowered.program.dimension**2
+        each = copies * self._schedule.numbers(self._width)
         size = max(1, _CHUNK // (each + sum(quantity.size for quantity in self._quantities)))
         batch = self._lowered.batch_size or 1
         return (slice(lo, min(lo + size, batch)) for lo in range(0, batch, size))
 
-    def _run(self, rows: slice) -> tuple[Modes, State]:
-        modes = Modes(self._lowered.program.batch(rows))
-        return modes, State(modes.moments(self._needed), self._lowered.closing.batch(rows).matrices)
+    def _state(self, modes: Modes, rows: slice) -> State:
+        needed, width = self._needed, self._width
+        moments = modes.moments(needed) if width is None else modes.band(needed, width)
+        return State(moments, self._lowered.closing.batch(rows).matrices)
 
     def _values(self, state: State) -> list[Array]:
         return [quantity.values(state) for quantity in self._quantities]

@@ -70,7 +70,8 @@ def shallow_band(rng, n, depth, joined):
             g[part] = turn @ g[part]
             g[:, part] = g[:, part] @ turn.T
     band = Band.zeros(1, size, 2 * depth + 2)
-    band.diagonals[0] = g[band.entries()]
+    rows = np.arange(size)[:, None]
+    band.diagonals[0] = g[rows, (rows + np.arange(band.width)) % size]
     close(band.dense()[0], g)
     return band
 

@@ -122,10 +122,8 @@ def test_exponential_requests_are_refused(n, measurement, shots, advice):
 
 
 def test_width_limit():
-    with pytest.raises(DeviceError, match="8192"):
+    with pytest.raises(DeviceError, match="1,048,576"):
         qml.device("dgauss", wires=10**12)
-    with pytest.raises(DeviceError, match="8192"):
-        run("dgauss", [qml.I(range(9000))], [qml.expval(qml.Z(0))])
 
 
 @given(seeds, st.integers(1, 4))

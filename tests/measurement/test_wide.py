@@ -1,0 +1,160 @@
+"""Wide shallow circuits, which run on a band, and the refusal of whatever would fill the matrix."""
+
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pennylane as qml
+import pytest
+from jacobians import flattened
+from pennylane import numpy as pnp
+from pennylane.exceptions import DeviceError
+from references import chain, close, fits_distribution, indices_of, run
+
+import pennylane_dgauss as dg
+from pennylane_dgauss.gaussian.unitary import cones, modes
+
+WIDE = 9000  # past the limit of dense matrices
+X, Y, Z = qml.X, qml.Y, qml.Z
+
+
+def layers(weights, lo, hi):
+    """``MatchgateLayers`` as gates, on the wires ``lo:hi`` alone."""
+    n = weights.shape[1] // 2
+    for row in weights:
+        if lo == 0:
+            qml.RX(row[0], 0)
+        for j in range(lo, hi - 1):
+            qml.IsingXX(row[1 + j], [j, j + 1])
+        for j in range(lo, hi):
+            qml.RZ(row[n + j], j)
+
+
+def local_measurements(j):
+    return [
+        qml.expval(
+            Z(j) + 0.5 * X(j) @ Y(j + 1) + 0.3 * Z(j) @ Z(j + 2) + Y(j) @ Z(j + 1) @ X(j + 2)
+        ),
+        qml.var(X(j) @ X(j + 1) + 0.7 * Z(j + 1) + Z(j + 2)),
+        qml.probs([j + 2, j]),
+        qml.expval(qml.Projector([0, 1], [j, j + 1])),
+    ]
+
+
+@pytest.mark.parametrize("j", [0, 4499, WIDE - 3])
+def test_values_and_gradients_equal_those_of_the_light_cone(rng, j):
+    weights, bits = rng.normal(size=(2, 2 * WIDE)), rng.integers(2, size=WIDE)
+    lo, hi = max(j - 3, 0), min(j + 6, WIDE)
+
+    @qml.qnode(qml.device("dgauss", wires=WIDE))
+    def whole(weights):
+        qml.BasisState(bits, range(WIDE))
+        dg.MatchgateLayers(weights, range(WIDE))
+        return local_measurements(j)
+
+    @qml.qnode(qml.device("default.qubit"))
+    def cone(weights):
+        qml.BasisState(bits[lo:hi], range(lo, hi))
+        layers(weights, lo, hi)
+        return local_measurements(j)
+
+    close(whole(weights), cone(weights))
+    mix = rng.normal(size=7)
+    ours, theirs = (
+        qml.grad(lambda w, node=node: flattened(node)(w) @ mix)(pnp.array(weights))
+        for node in (whole, cone)
+    )
+    close(ours, theirs)
+
+
+def test_samples_entropy_and_distant_wires_past_the_dense_limit(rng):
+    weights, j = rng.normal(size=(2, 2 * WIDE)), 4499
+    wide = partial(run, "dgauss", [dg.MatchgateLayers(weights, range(WIDE))], wires=WIDE)
+    cone = partial(run, "default.qubit", qml.tape.make_qscript(layers)(weights, 0, 6).operations)
+    middle = qml.tape.make_qscript(layers)(weights, j - 3, j + 6).operations
+    table, z = run("default.qubit", middle, [qml.probs(range(j, j + 3)), qml.expval(Z(j))])
+    fits_distribution(indices_of(wide([qml.sample()], shots=200, seed=1)[:, j : j + 3]), table)
+    close(wide([qml.vn_entropy([0, 1])]), cone([qml.vn_entropy([0, 1])], wires=6))
+    close(wide([qml.expval(Y(0) @ Z(j))]), cone([qml.expval(Y(0))]) * z)
+
+
+def ring_of_gates(weights, n):
+    for row in weights:
+        for j in range(n):
+            qml.IsingXX(row[j], [j, (j + 1) % n])
+        for j in range(n):
+            qml.RZ(row[n + j], j)
+
+
+def displaced_line(weights, n):
+    dg.MatchgateLayers(weights, range(n))
+    qml.RY(weights[0, 1], n - 1), qml.X(n // 2)
+    qml.evolve(chain(range(125, 131)), weights[0, 2])
+    dg.MatchgateLayers(weights[::-1], range(n))
+    qml.RY(weights[0, 3], 2)
+
+
+@pytest.mark.parametrize("circuit", [ring_of_gates, displaced_line])
+def test_the_band_agrees_with_whole_matrices(rng, monkeypatch, circuit):
+    """Sums over the whole line cross every section, and the place where the circle closes."""
+    n, weights = 400, pnp.array(rng.normal(size=(2, 800)))
+    mix, pairs = rng.normal(size=6), chain(range(3, n))
+
+    @qml.qnode(qml.device("dgauss", wires=n))
+    def node(weights):
+        circuit(weights, n)
+        ends = qml.s_prod(weights[1, 0], Z(0) @ Z(n - 1)) + X(0) @ X(n - 1) + X(n - 1) + X(2)
+        return (
+            qml.expval(chain(range(n))),
+            qml.var(pairs + qml.s_prod(weights[1, 1], Z(200))),
+            qml.expval(ends),
+            qml.expval(qml.prod(*map(Z, range(120, 140)))),
+            qml.purity(range(150)),
+            qml.expval(qml.Projector([0, 1, 0], [n - 1, 3, 128])),
+        )
+
+    def both():
+        return flattened(node)(weights), qml.grad(lambda w: flattened(node)(w) @ mix)(weights)
+
+    banded = both()
+    monkeypatch.setattr(cones, "_MIN_MODES", n)
+    monkeypatch.setattr(modes, "_MIN_BAND", 4 * n)
+    close(banded, both(), 1e-9)
+
+
+def shallow():
+    return [dg.MatchgateLayers(np.ones((1, 2 * WIDE)), range(WIDE))]
+
+
+@pytest.mark.parametrize(
+    ("ops", "measurement", "shots", "reason"),
+    [
+        (shallow, dg.covariance, None, "whole covariance"),
+        (shallow, lambda: qml.vn_entropy(range(8500)), None, "dense matrix"),
+        (shallow, lambda: qml.expval(qml.Projector([0] * 8500, range(8500))), None, "projector"),
+        (lambda: [qml.RY(0.3, j) for j in range(WIDE)] + shallow(), None, None, "light cones"),
+        (
+            lambda: [qml.IsingXY(0.3, [j, j + 1]) for j in range(WIDE - 1)],
+            None,
+            None,
+            "light cones",
+        ),
+        (lambda: [qml.evolve(chain(range(WIDE)), 0.1)], None, None, "TrotterProduct"),
+        (lambda: [*shallow(), qml.PhaseFlip(0.1, 5), *shallow()], None, None, "limit of 8192"),
+        (lambda: [*shallow(), qml.PhaseFlip(0.1, 5), *shallow()], None, 10, "limit of 8192"),
+    ],
+)
+def test_what_would_be_dense_is_refused_before_it_allocates(ops, measurement, shots, reason):
+    ops, measurement = ops(), measurement() if measurement else qml.expval(Z(5))
+    tracemalloc.start()
+    try:
+        with pytest.raises(DeviceError, match=reason):
+            run("dgauss", ops, [measurement], WIDE, shots)
+        assert tracemalloc.get_traced_memory()[1] < 2e8  # the matrix would take 2.6 GB
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_rotation_is_dense():
+    with pytest.raises(ValueError, match="9000 wires is past the limit"):
+        dg.rotation(qml.RZ(0.1, 0), range(WIDE))
