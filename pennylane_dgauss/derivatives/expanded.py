@@ -71,6 +71,10 @@ def rebound(op: Operator, values: Sequence[TensorLike]) -> Operator:
     # better one would change what other devices do.
     if isinstance(op, qml.ops.Evolution):
         return qml.ops.Evolution(op.base, values[0])
+    if isinstance(op, qml.ops.Exp):  # PennyLane's rule copies the old values, even a dead tracer
+        return qml.ops.Exp(rebound(op.base, values[1:]), values[0])
+    if isinstance(op, qml.ops.Pow):  # its base may be one of those
+        return qml.ops.Pow(rebound(op.base, values), op.z)
     if isinstance(op, qml.PauliError):
         return qml.PauliError(op.hyperparameters["operators"], values[-1], op.wires)
     if is_wrapper(op):

@@ -17,6 +17,7 @@ from pennylane.typing import TensorLike
 from ..gaussian.tolerances import SINGLE_PRECISION
 from ..lowering.reading.common_gates import COMMON_GATES
 from ..lowering.reading.exponentials import PauliExponential
+from ..lowering.reading.observables import pauli_sum
 from ..lowering.reading.reader import SupportsGaussianRotation, has_plain_generator, reader
 from ..lowering.reading.tree import holds_function, is_users, leaves
 from ..lowering.values import is_complex, to_numpy, unrecorded
@@ -83,7 +84,9 @@ class Exposure:
             if len(parts) == 1 and parts[0] is op.base and not self._is_hard_control(op):
                 return [op]
             if isinstance(op, qml.ops.Controlled):
-                return self._decomposed(op)
+                # An evolution keeps its global phase, which a control makes visible.
+                whole = len(parts) == 1 and isinstance(parts[0], qml.ops.Evolution)
+                return [rewrapped(op, parts[0])] if whole else self._decomposed(op)
             order = reversed(parts) if isinstance(op, qml.ops.Adjoint) else parts
             return [rewrapped(op, part) for part in order]
         if isinstance(op, qml.ops.Pow):
@@ -93,6 +96,8 @@ class Exposure:
                 return self._parts(op.base if op.z > 0 else qml.ops.Adjoint(op.base)) * abs(
                     int(op.z)
                 ) or [op]
+            if isinstance(op.base, qml.ops.Exp) and self._any(leaves(op.base.base)):
+                return self._exponential(op.base.pow(op.z))
         if isinstance(op, qml.BasisRotation):
             return tangent_form(op, self.plain, self.order) if self.order <= MAX_ORDER else [op]
         return [op] if self._is_read_whole(op) else self._decomposed(op)
@@ -121,7 +126,9 @@ class Exposure:
         if is_evolution:
             return [op]
         # exp(c A) = exp(-i t H) with H = A / phase and t = i c · phase, which must both be real.
-        coefficients = np.array([np.ravel(to_numpy(c))[0] for c in (sentence or {}).values()])
+        if sentence is None:
+            sentence = pauli_sum(op.base, {wire: k for k, wire in enumerate(op.wires)})
+        coefficients = np.array([np.ravel(to_numpy(c))[0] for c in sentence.values()])
         phase = 1j if np.abs(coefficients.imag).sum() > np.abs(coefficients.real).sum() else 1
         hamiltonian = op.base if phase == 1 else qml.s_prod(-1j, op.base)
         return [qml.ops.Evolution(hamiltonian, _real(1j * phase * op.coeff))]
@@ -159,10 +166,27 @@ class Exposure:
         if not any(self.follows(value) and is_complex(value) for value in m.obs.data):
             return m
         if m.obs.pauli_rep is None:
-            return m
+            return with_observable(m, self._with_real_scalars(m.obs))
         wires = m.obs.wires
         terms = [qml.ops.SProd(c, word.operation(wires)) for word, c in m.obs.pauli_rep.items()]
         return with_observable(m, terms[0] if len(terms) == 1 else qml.ops.Sum(*terms))
+
+    def _with_real_scalars(self, op: Operator) -> Operator:
+        """Write each followed ``c · A`` as ``Re c · A + Im c · iA``."""
+        if isinstance(op, qml.ops.SProd):
+            base, c = self._with_real_scalars(op.base), op.scalar
+            if not (self.follows(c) and is_complex(c)):
+                return qml.ops.SProd(c, base)
+            imaginary = qml.ops.SProd(qml.math.imag(c), qml.ops.SProd(1j, base))
+            return qml.ops.Sum(qml.ops.SProd(qml.math.real(c), base), imaginary)
+        if isinstance(op, qml.ops.Sum | qml.ops.Prod):
+            combine = qml.ops.Sum if isinstance(op, qml.ops.Sum) else qml.ops.Prod
+            return combine(*map(self._with_real_scalars, op.operands))
+        if isinstance(op, qml.ops.Pow):
+            return qml.ops.Pow(self._with_real_scalars(op.base), op.z)
+        if isinstance(op, qml.ops.Adjoint):
+            return qml.ops.Adjoint(self._with_real_scalars(op.base))
+        return op
 
 
 def _is_read_by_value(op: Operator) -> bool:

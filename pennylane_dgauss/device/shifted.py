@@ -50,7 +50,10 @@ class ShiftedJobs(TracedJobs):
         self._kept: dict[tuple[Varied, bool], Slopes] = {}
 
     def evaluate(self, values: Sequence[TensorLike], varied: Varied) -> list[Result]:
-        return self.run(self.bound_jobs(values) if self.framework == "jax" else self.jobs)
+        # The matrix that PennyLane builds from autograd's boxes can fail, or be another one.
+        if self.framework in ("jax", "autograd"):
+            return self.run(self.bound_jobs([to_numpy(value) for value in values]))
+        return self.run(self.jobs)
 
     def rehearse(self, values: Sequence[TensorLike], varied: Varied) -> list[Layout | Result]:
         return [layout for job in self.bound_jobs(values) for layout in layouts(job)]
@@ -135,9 +138,10 @@ class ShiftedJobs(TracedJobs):
 
         def rehearse(stand_ins: Sequence[TensorLike]) -> list[Layout]:
             jobs = self._derivable_jobs(stand_ins, outputs)
-            shapes = [layout.shape for job in jobs for layout in layouts(job)]
+            found = [layout for job in jobs for layout in layouts(job)]
             return [
-                Layout((len(parameters[self._places[k][0]]), *shapes[k]), float) for k in outputs
+                Layout((len(parameters[self._places[k][0]]), *found[k].shape), _kind(found[k]))
+                for k in outputs
             ]
 
         last = LastDerivative(evaluate, rehearse, RAISE_MAX_DIFF)
@@ -164,7 +168,7 @@ class ShiftedJobs(TracedJobs):
         for j, recipe in recipes.items():
             rows = recipe.slopes(list(islice(results, len(recipe.tapes))))
             for column, (k, layout) in enumerate(zip(numbering[j], layouts(jobs[j]), strict=True)):
-                found[k] = [row[column] for row in rows], layout.shape
+                found[k] = [row[column] for row in rows], layout
         return [_stacked(*found[k]) for k in outputs]
 
     def _derivable_jobs(self, values: Sequence[TensorLike], outputs: list[int]) -> list[Job]:
@@ -196,19 +200,25 @@ def _is_used(cotangent: TensorLike | None) -> bool:
     return cotangent is not None and (is_traced(cotangent) or bool(to_numpy(cotangent).any()))
 
 
-def _stacked(slopes: list[TensorLike], shape: tuple[int, ...]) -> TensorLike:
+def _kind(layout: Layout) -> type:
+    """The type of an output's slopes."""
+    return complex if layout.dtype is complex else float
+
+
+def _stacked(slopes: list[TensorLike], layout: Layout) -> TensorLike:
     """A rule gives a bare 0 where an output does not depend on a parameter."""
     if not any(map(is_traced, slopes)):
-        return np.array([np.broadcast_to(to_numpy(slope), shape) for slope in slopes], float)
+        rows = [np.broadcast_to(to_numpy(slope), layout.shape) for slope in slopes]
+        return np.array(rows, _kind(layout))
     zero = 0 * next(filter(is_traced, slopes))
     return qml.math.stack([zero + slope for slope in slopes])
 
 
 def _contracted(slopes: TensorLike, cotangent: TensorLike, batch: int | None) -> TensorLike:
-    """``Σ slopes · cotangent`` for each parameter and batch item."""
+    """``Re Σ slopes · cotangent`` for each parameter and batch item."""
     if not is_traced(slopes):
         slopes = to_numpy(slopes)
         slopes = qml.math.convert_like(slopes, cotangent) if is_traced(cotangent) else slopes
     if not is_traced(cotangent):
         cotangent = qml.math.convert_like(to_numpy(cotangent), slopes)
-    return (slopes * cotangent).reshape((len(slopes), batch or 1, -1)).sum(2)
+    return qml.math.real(slopes * cotangent).reshape((len(slopes), batch or 1, -1)).sum(2)

@@ -67,7 +67,7 @@ def to_numpy(value: object) -> Array:
     if isinstance(value, Box):
         return to_numpy(getval(value))
     if hasattr(value, "detach"):
-        return value.detach().cpu().resolve_conj().numpy()
+        return value.detach().cpu().resolve_conj().resolve_neg().numpy()
     if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
         return scipy.sparse.coo_array(value).toarray()
     return np.asarray(value)
