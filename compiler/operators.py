@@ -1,6 +1,7 @@
 """Whole unitaries and states as single operators, which decompose through the compiler."""
 
 from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
 import pennylane as qml
@@ -10,6 +11,7 @@ from pennylane.operation import Operator
 from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
+from pennylane_dgauss.frame import Frame
 from pennylane_dgauss.gaussian.arrays import Array, check_width, to_line_order, to_public_order
 from pennylane_dgauss.gaussian.dense import pair_matrix
 from pennylane_dgauss.gaussian.normal_form import normal_form
@@ -17,7 +19,7 @@ from pennylane_dgauss.gaussian.program import GeneratorSources, Sources
 from pennylane_dgauss.gaussian.tolerances import DIFFERENCED
 from pennylane_dgauss.lowering.reading.gates import FIXED, Gate, GaussianGate, element_sources
 from pennylane_dgauss.lowering.reading.matrices import nearest_rotation
-from pennylane_dgauss.lowering.reading.reader import Numbering, Slots, numbered, reads
+from pennylane_dgauss.lowering.reading.reader import Numbering, Slots, numbered, read_all, reads
 from pennylane_dgauss.lowering.values import (
     is_abstract,
     line_of,
@@ -26,7 +28,7 @@ from pennylane_dgauss.lowering.values import (
     unrecorded,
     untraced,
 )
-from pennylane_dgauss.operators import WholeOperation, circuit_matrix
+from pennylane_dgauss.operators import WholeOperation, circuit_matrix, outside_circuit
 from pennylane_dgauss.state import GaussianState
 
 from .options import Options, checked_options
@@ -225,8 +227,7 @@ class GaussianStatePrep(_SynthesizedOperation):
     def gates(self) -> list[Operator]:
         if self.state.is_pure:
             return prepare_state(self.state, self.wires, *self.options)
-        polarization, gates = prepare_mixed_state(self.state, self.wires, self.options)
-        return [*map(qml.BitFlip, (1 - polarization) / 2, self.wires), *gates]
+        return prepare_mixed_state(self.state, self.wires, self.options)
 
     def adjoint(self) -> Operator:
         if not self.has_adjoint:
@@ -252,8 +253,15 @@ def _read_unitary(op: DisplacedGaussianUnitary, slots: Slots, number: Numbering)
 
 @reads(GaussianStatePrep)
 def _read_preparation(op: GaussianStatePrep, slots: Slots, number: Numbering) -> list[Gate]:
-    rotation, polarization = op.state.normal_form()
-    return [GaussianGate(numbered(op, number), to_line_order(rotation), polarization=polarization)]
+    state, wires = op.state, numbered(op, number)
+    rotation, polarization = state.in_standard_frame().normal_form()
+    line = tuple(wires[j] for j in state.line)
+    with outside_circuit():
+        to_frame = Frame(state.line, state.frame).gates(op.wires)
+    return [
+        GaussianGate(line, to_line_order(rotation), polarization=polarization),
+        *chain.from_iterable(read_all(to_frame, None, number)),
+    ]
 
 
 def _generator(h: TensorLike, d: TensorLike) -> Array:

@@ -3,11 +3,13 @@
 from collections.abc import Hashable
 
 import numpy as np
+import pennylane as qml
 import scipy.linalg
 from numpy.typing import ArrayLike
 from pennylane.operation import Operator
 from pennylane.wires import WiresLike
 
+from pennylane_dgauss.frame import Frame
 from pennylane_dgauss.gaussian.arrays import Array, to_line_order
 from pennylane_dgauss.gaussian.normal_form import embedded
 from pennylane_dgauss.gaussian.tolerances import CONSERVED
@@ -88,6 +90,7 @@ def prepare_state(
     """A circuit that takes ``|0…0⟩`` to a pure ``state``, up to a global phase.
 
     It has at most ``⌊n²/4⌋`` matchgates if the parity is definite, or else ``⌊(n+1)²/4⌋ - 1``.
+    They follow the state's own line, and closing ``RX`` and ``RZ`` turn into its own frame.
 
     Args:
         wires, target: as in :func:`synthesize`. ``"givens"`` fills ``k`` wires with ``X``, and
@@ -110,7 +113,7 @@ def prepare_state(
             "This state is mixed, so no circuit prepares it. Use dg.GaussianStatePrep."
         )
     n = state.num_wires
-    line = _line(wires, n, "state")
+    state, line, to_frame = _in_standard_frame(state, wires, target)
     # The null vector's index goes from last to first, where it makes a wire with the mean's.
     padded = wanted = to_line_order(embedded(to_line_order(state.normal_form()[0])))
     most_gates = (n + 1) ** 2 // 4 - 1 if np.abs(state.mean).max() > CONSERVED else n * n // 4
@@ -123,13 +126,12 @@ def prepare_state(
     goal = Goal(TARGETS[target].size, optimize == "depth", tolerance, most_gates)
     mesh = best_for_state(padded, wanted, goal)
     with outside_circuit():
-        return TARGETS[target].write(mesh, line)
+        return TARGETS[target].write(mesh, line) + to_frame
 
 
-def prepare_mixed_state(
-    state: GaussianState, wires: WiresLike, options: Options
-) -> tuple[Array, list[Operator]]:
-    """The ``⟨Z⟩`` of a diagonal state, and a circuit that takes that to ``state``."""
+def prepare_mixed_state(state: GaussianState, wires: WiresLike, options: Options) -> list[Operator]:
+    """Bit flips that mix the normal modes, and a circuit that takes those to ``state``."""
+    state, line, to_frame = _in_standard_frame(state, wires, options.target)
     rotation, polarization = state.normal_form()
     if options.target == "givens":  # a normal mode may be a hole, but an orbital is a particle
         padded = np.pad(to_line_order(state.covariance), (1, 0))
@@ -141,8 +143,28 @@ def prepare_mixed_state(
     # With n principal angles of at most θ, the unitary is off by nθ/2. The infidelity is at most
     # the square of that.
     tolerance = 2 * np.sin(np.sqrt(options.tolerance) / state.num_wires)
-    gates = synthesize(rotation, wires, options.target, options.optimize, min(tolerance, 0.5))
-    return polarization.clip(-1, 1), gates
+    gates = synthesize(rotation, line, options.target, options.optimize, min(tolerance, 0.5))
+    with outside_circuit():
+        flips = [
+            qml.BitFlip((1 - z) / 2, [wire])
+            for z, wire in zip(polarization.clip(-1, 1), line, strict=True)
+        ]
+    return flips + gates + to_frame
+
+
+def _in_standard_frame(
+    state: GaussianState, wires: WiresLike | None, target: str
+) -> tuple[GaussianState, list[Hashable], list[Operator]]:
+    """A plain state, the line to prepare it on, and the gates that then make it ``state``."""
+    labels = _line(wires, state.num_wires, "state")
+    with outside_circuit():
+        to_frame = Frame(state.line, state.frame).gates(labels)
+    if to_frame and target == "givens":
+        raise NumberError(
+            "This state does not conserve the particle number of its qubits: it is Gaussian in a "
+            "frame with other letters than Z. Choose another target than 'givens'."
+        )
+    return state.in_standard_frame(), [labels[j] for j in state.line], to_frame
 
 
 def _orbital_rotation(rotation: Array, tolerance: float) -> tuple[Array, Array]:

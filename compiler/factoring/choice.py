@@ -118,89 +118,99 @@ def _nearest_block_diagonal(matrix: Array) -> Array:
 
 def best_for_state(state: Array, wanted: Array, goal: Goal) -> Mesh:
     """The smallest circuit found for a padded pure ``state``, with errors from ``wanted``."""
-    n = len(wanted) // 2 - 1
-    tolerance = goal.tolerance or (EXACT_PER_WIRE * n) ** 2
-    found: list[Mesh] = []
-
-    def offer(undoing: Gates | None) -> bool:
-        """Keep the circuit if it is close enough, and say so."""
-        if undoing is None:
-            return False
-        meshes = _state_meshes(state, undoing)
-        close = [mesh for mesh in meshes if _state_error(mesh, wanted) <= tolerance]
-        found.extend(mesh for mesh in close if goal.size(mesh).gates <= goal.most_gates)
-        return bool(close)
-
+    search = _StateSearch(state, wanted, goal)
     # Leaving out a correlation σ costs σ²/4, so this is safe if each wire leaves out a few.
-    cutoff = max(np.sqrt(tolerance / n), LOWEST_CUTOFF)
+    cutoff = max(np.sqrt(search.tolerance / search.num_wires), LOWEST_CUTOFF)
     if not _is_dense(state, cutoff, goal):
-        highest = min(2 * np.sqrt(tolerance), 1.0) if goal.tolerance else cutoff
-        _try_fishman_white(state, cutoff, highest, offer)
-        for factor in (1, 3) if goal.tolerance else (1,):
-            _try_windows(state, min(factor * cutoff, 0.5), offer)
-
-    if width_of(state) == 1:
-        undoing: Gates | None = disentangle_orbitals(state[1:, 1:]).shifted(1)
-    else:
-        # Elimination is slow where it loses, so it stops once it cannot win. A layer holds at
-        # most n/2 gates, and one more gate may be on the padding.
-        sizes = [goal.size(mesh) for mesh in found]
-        most = [size.depth * n / 2 if goal.is_depth else size.gates for size in sizes]
-        undoing = disentangle(state, min(most, default=np.inf) + 1)
-    exact = [] if undoing is None else _state_meshes(state, undoing, reorder=False)
-    return min(exact + found, key=goal.cost)
+        search.try_windows(min(2 * cutoff, 0.5))
+        search.try_fishman_white(cutoff)
+    return min([*search.eliminated(), *search.found], key=goal.cost)
 
 
-Offer = Callable[[Gates | None], bool]
+class _StateSearch:
+    """Collects the circuits that prepare a state closely enough."""
 
+    def __init__(self, state: Array, wanted: Array, goal: Goal) -> None:
+        self.state, self.wanted, self.goal = state, wanted, goal
+        self.num_wires = len(wanted) // 2 - 1
+        self.tolerance = goal.tolerance or (EXACT_PER_WIRE * self.num_wires) ** 2
+        self.found: list[Mesh] = []
 
-def _try_fishman_white(state: Array, lowest: float, highest: float, offer: Offer) -> None:
-    """Search for the highest cutoff that is still close enough."""
+    def try_windows(self, cutoff: float) -> None:
+        """Bisect for the shortest windows that are still close enough."""
+        start, even = _split_off_padding(self.state, cutoff, Gates.conjugate)
+        band = bandwidth(even, cutoff)
+        if band > min(MAX_BANDWIDTH, self.num_wires // 2):
+            return
+        # The bandwidth is nearly always enough, and half of it nearly never.
+        too_short, enough = max(band // 2, 1), band + band // 4 + 3
+        while enough - too_short > 1:
+            length = (too_short + enough) // 2
+            if self._offer(start, cut_into_windows(even, cutoff, length)):
+                enough = length
+            else:
+                too_short = length
 
-    def succeeds(cutoff: float) -> bool:
-        start, even = _split_off_padding(state, cutoff, Gates.conjugate)
-        gates = fishman_white(even, cutoff)
-        return offer(None if gates is None else Gates.join([start, gates.shifted(1)], state))
+    def try_fishman_white(self, safe: float) -> None:
+        """Bisect for the highest cutoff that is still close enough."""
 
-    if not succeeds(lowest):
-        succeeds(max(lowest / 10, LOWEST_CUTOFF))
-        return
-    for _ in range(_BISECTIONS if highest > lowest else 0):
-        middle = np.sqrt(lowest * highest)
-        lowest, highest = (middle, highest) if succeeds(middle) else (lowest, middle)
+        def succeeds(cutoff: float) -> bool:
+            start, even = _split_off_padding(self.state, cutoff, Gates.conjugate)
+            return self._offer(start, fishman_white(even, cutoff))
 
+        if not succeeds(safe):
+            succeeds(max(safe / 10, LOWEST_CUTOFF))
+            return
+        # Its staircases wait for each other along half of the line, whatever the cutoff.
+        is_beaten = self.goal.is_depth and self._least().depth < self.num_wires // 4
+        if self.goal.tolerance and not is_beaten:
+            low, high = safe, min(2 * np.sqrt(self.tolerance), 1.0)  # `high` spends all at once
+            for _ in range(_BISECTIONS):
+                middle = np.sqrt(low * high)
+                low, high = (middle, high) if succeeds(middle) else (low, middle)
 
-def _try_windows(state: Array, cutoff: float, offer: Offer) -> None:
-    """Search for the shortest windows that are still close enough."""
-    start, even = _split_off_padding(state, cutoff, Gates.conjugate)
-    band = bandwidth(even, cutoff)
-    if band > min(MAX_BANDWIDTH, len(even) // width_of(even) // 2):
-        return
+    def eliminated(self) -> list[Mesh]:
+        """The exact circuit, unless it is certain to lose. It is slow just where it does."""
+        if width_of(self.state) == 1:
+            undoing: Gates | None = disentangle_orbitals(self.state[1:, 1:]).shifted(1)
+        else:
+            least = self._least()
+            most = least.depth * self.num_wires // 2 if self.goal.is_depth else least.gates
+            undoing = disentangle(self.state, most + 1)  # one more may be on the padding
+        return [] if undoing is None else [self._mesh(undoing.inverse(), self._filling(undoing))]
 
-    def succeeds(length: int) -> bool:
-        gates = cut_into_windows(even, cutoff, length)
-        return offer(None if gates is None else Gates.join([start, gates.shifted(1)], state))
+    def _least(self) -> Size:
+        """The size of the best circuit so far; without one, a size that none reaches."""
+        beyond_all = Size(self.num_wires**2, self.num_wires**2)
+        return min(map(self.goal.size, self.found), key=self.goal.order, default=beyond_all)
 
-    # The bandwidth is nearly always enough, and half of it nearly never.
-    too_short, enough = max(band // 2, 1), band + band // 4 + 3
-    while enough - too_short > 1:
-        middle = (too_short + enough) // 2
-        too_short, enough = (too_short, middle) if succeeds(middle) else (middle, enough)
+    def _offer(self, start: Gates, on_wires: Gates | None) -> bool:
+        """Keep the inverse of these gates if it is close enough, and say whether it is."""
+        if on_wires is None:
+            return False
+        undoing = Gates.join([start, on_wires.shifted(1)], self.state)
+        filling = self._filling(undoing)
+        for gates in _orders(undoing.inverse()):
+            mesh = self._mesh(gates, filling)
+            if _state_error(mesh, self.wanted) > self.tolerance:
+                return False
+            if self.goal.size(mesh).gates <= self.goal.most_gates:
+                self.found.append(mesh)
+        return True
 
+    def _filling(self, undoing: Gates) -> Array:
+        """Padded reflections that turn ``|0⟩`` into ``|1⟩`` wherever ``undoing`` leaves that."""
+        product = self.state.copy()
+        undoing.conjugate(product)
+        is_orbital = width_of(product) == 1
+        polarization = np.diag(product).imag if is_orbital else np.diag(product, -1)[::2]
+        signs = np.ones(2 * len(polarization))
+        signs[3::2] = np.where(polarization[1:] < 0, -1, 1)
+        signs[1] = signs.prod()  # the displacement's index keeps the determinant at 1
+        return np.diag(signs)
 
-def _state_meshes(state: Array, undoing: Gates, reorder: bool = True) -> list[Mesh]:
-    """The circuit that fills wires of ``|0…0⟩``, and then runs ``undoing`` backwards."""
-    product = state.copy()
-    undoing.conjugate(product)
-    is_orbital = width_of(state) == 1
-    polarization = np.diag(product).imag if is_orbital else np.diag(product, -1)[::2]
-    signs = np.ones(2 * len(polarization))
-    signs[3::2] = np.where(polarization[1:] < 0, -1, 1)  # a reflection turns |0⟩ into |1⟩
-    orders = _orders(undoing.inverse()) if reorder else [undoing.inverse()]
-    if is_orbital:
-        return [from_orbitals(gates, np.diag(signs)) for gates in orders]
-    signs[1] = signs.prod()  # the displacement's index keeps the determinant at 1
-    return [from_padded(gates, np.diag(signs)) for gates in orders]
+    def _mesh(self, gates: Gates, filling: Array) -> Mesh:
+        return (from_orbitals if width_of(self.state) == 1 else from_padded)(gates, filling)
 
 
 def _state_error(mesh: Mesh, wanted: Array) -> float:
@@ -215,14 +225,15 @@ def _state_error(mesh: Mesh, wanted: Array) -> float:
     return infidelity(made, wanted)
 
 
-def _orders(gates: Gates) -> list[Gates]:
+def _orders(gates: Gates) -> Iterator[Gates]:
     """The gates as they are, and reordered if that saves any gates or layers.
 
-    Both are kept, since reordering turns gates that take one ``IsingXX`` into full ones.
+    Both count, since reordering turns gates that take one ``IsingXX`` into full ones.
     """
+    yield gates
     before, after = Size.of(gates.wire), Size.of(shallow_order(gates.wire))
-    saves = after.gates < before.gates or after.depth < before.depth
-    return [gates, reordered(gates)] if saves else [gates]
+    if after.gates < before.gates or after.depth < before.depth:
+        yield reordered(gates)
 
 
 def _split_off_padding(

@@ -136,15 +136,25 @@ def _apply_all(wire: Array, matrices: Array, rows: Array) -> None:
 def multiply(gate: Array, rows: Array) -> None:
     """``rows = gate @ rows`` for a gate of size 2 or 4, written out so that it is vectorized."""
     if len(gate) == 2:
-        for c in range(rows.shape[1]):
-            x, y = rows[0, c], rows[1, c]
-            for i in range(2):
-                rows[i, c] = gate[i, 0] * x + gate[i, 1] * y
+        a, b = (gate[0, 0], gate[0, 1]), (gate[1, 0], gate[1, 1])
+        first, second = rows[0], rows[1]
+        for k in range(len(first)):
+            x, y = first[k], second[k]
+            first[k], second[k] = a[0] * x + a[1] * y, b[0] * x + b[1] * y
     else:
-        for c in range(rows.shape[1]):
-            x, y, z, w = rows[0, c], rows[1, c], rows[2, c], rows[3, c]
-            for i in range(4):
-                rows[i, c] = gate[i, 0] * x + gate[i, 1] * y + gate[i, 2] * z + gate[i, 3] * w
+        p, q, r, s = _row(gate, 0), _row(gate, 1), _row(gate, 2), _row(gate, 3)
+        first, second, third, fourth = rows[0], rows[1], rows[2], rows[3]
+        for k in range(len(first)):
+            x, y, z, w = first[k], second[k], third[k], fourth[k]
+            first[k] = p[0] * x + p[1] * y + p[2] * z + p[3] * w
+            second[k] = q[0] * x + q[1] * y + q[2] * z + q[3] * w
+            third[k] = r[0] * x + r[1] * y + r[2] * z + r[3] * w
+            fourth[k] = s[0] * x + s[1] * y + s[2] * z + s[3] * w
+
+
+@kernel
+def _row(gate: Array, i: int) -> tuple[complex, complex, complex, complex]:
+    return gate[i, 0], gate[i, 1], gate[i, 2], gate[i, 3]
 
 
 @kernel

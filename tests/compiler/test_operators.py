@@ -22,6 +22,7 @@ from references import (
     state_of,
     unitary_matrix,
     unitary_of,
+    word,
 )
 
 import pennylane_dgauss as dg
@@ -216,3 +217,32 @@ def test_bad_options_are_refused_at_once():
         dg.GaussianRotation(np.eye(3), [0], tolerance=-1)
     with pytest.raises(ValueError, match="target"):
         dg.GaussianStatePrep(dg.GaussianState.product([[0, 0, 1]]), [0], target="cz")
+
+
+def chain_in_a_frame(line, frame):
+    """``frame[k]`` holds the letters that play X, Y and Z on wire ``line[k]``."""
+    x, y, z = ([word(f[k], [w]) for f, w in zip(frame, line, strict=True)] for k in range(3))
+    bonds = [c * a[j] @ b[j + 1] for j in range(3) for c, a, b in ((1, x, x), (0.4, x, y))]
+    return qml.sum(*bonds, *(0.3 * (j + 2) * z[j] for j in range(4)))
+
+
+@pytest.mark.parametrize("beta", [None, 0.8])
+@pytest.mark.parametrize("frame", [["XYZ"] * 4, ["ZYX"] * 4, ["YZX", "ZXY", "XYZ", "XZY"]])
+def test_state_with_its_own_line_and_frame(frame, beta):
+    wires, line = list("abcd"), list("cadb")
+    hamiltonian = chain_in_a_frame(line, frame)
+    energies, vectors = np.linalg.eigh(qml.matrix(hamiltonian, wires))
+    if beta is None:
+        state, weights = dg.ground_state(hamiltonian, wires), np.eye(16)[0]
+    else:
+        state, weights = dg.thermal_state(hamiltonian, beta, wires), np.exp(-beta * energies)
+    expected = (vectors * weights / weights.sum()) @ vectors.conj().T
+    op, whole = dg.GaussianStatePrep(state, wires), [qml.density_matrix(wires)]
+    close(run("default.mixed", op.decomposition(), whole, wires), expected)
+    close(run("dgauss", [op], whole, wires), expected)
+
+    quench = qml.evolve(qml.sum(*hamiltonian.operands[:-1]), 0.7)
+    unitary = qml.matrix(quench, wires)
+    close(run("dgauss", [op, quench], whole, wires), unitary @ expected @ unitary.conj().T)
+    with pytest.raises(ValueError, match="does not conserve the particle number"):
+        dg.GaussianStatePrep(state, wires, target="givens").decomposition()
