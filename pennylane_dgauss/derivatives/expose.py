@@ -15,12 +15,13 @@ from pennylane.tape import QuantumScript
 from pennylane.typing import TensorLike
 
 from ..gaussian.tolerances import SINGLE_PRECISION
+from ..lowering.errors import RefusedError
 from ..lowering.reading.common_gates import COMMON_GATES
 from ..lowering.reading.exponentials import PauliExponential
 from ..lowering.reading.observables import pauli_sum
 from ..lowering.reading.reader import SupportsGaussianRotation, has_plain_generator, reader
 from ..lowering.reading.tree import holds_function, is_users, leaves
-from ..lowering.values import is_complex, to_numpy, unrecorded
+from ..lowering.values import is_complex, shape_of, to_numpy, unrecorded
 from .basis_rotation import MAX_ORDER, tangent_form
 from .expanded import Expanded, is_wrapper, rewrapped, with_observable
 from .hidden import unlisted
@@ -73,7 +74,11 @@ class Exposure:
             return [rewrapped(op, part) for part in self._parts(op.base)]
         if isinstance(op, SupportsGaussianRotation) or not op.has_decomposition:
             return [op]
-        return [part for inner in op.decomposition() for part in self._parts(inner)]
+        try:
+            decomposition = op.decomposition()
+        except RefusedError:  # it needs plain numbers, so only a derivative will fail
+            return [op]
+        return [part for inner in decomposition for part in self._parts(inner)]
 
     def _split(self, op: Operator) -> list[Operator]:
         """The parts of an operator that holds a followed value."""
@@ -153,6 +158,9 @@ class Exposure:
             ]
         if not words:
             return []
+        if self.plain and not any(map(shape_of, angles)):  # finite differences take single numbers
+            terms = map(qml.ops.SProd, map(_real, angles), (word.operation() for word in words))
+            return [qml.ops.Exp(qml.ops.Sum(*terms), -0.5j)]
         zero = 0 * sum(angles)  # gives every angle one framework, type and batch shape
         stacked = _real(qml.math.stack([zero + angle for angle in angles], axis=-1))
         labelled = tuple((tuple(word), "".join(word.values())) for word in words)

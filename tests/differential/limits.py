@@ -21,7 +21,10 @@ LIMITS = [
     "shots postselect batched sample",  # the numbers of samples would differ
     # Derivatives.
     "second-order !max-diff-2",
-    "gradient entropy !finite-diff",
+    "gradient entropy parameter-shift|shots|second-order",
+    "gradient postselect parameter-shift|shots|second-order",
+    "gradient trainable-coefficient|trainable-displaced-unitary parameter-shift|shots|second-order",
+    "gradient finite-diff trainable-batched|trainable-displaced-unitary",
 ]
 
 

@@ -13,7 +13,6 @@ from functools import partial
 from .case import has
 from .features import draw
 from .judge import FAILURES, Outcome, judge, report
-from .known_faults import has_known_fault
 
 SEEDS_A_ROUND = 2000
 COLUMNS = (Outcome.RIGHT, Outcome.REFUSED, *FAILURES)
@@ -27,14 +26,13 @@ def parse_arguments():
     parser.add_argument("--workers", type=int, default=1, help="the number of processes")
     parser.add_argument("--only", default="", help="a combination of features: 'ring shots|noise'")
     parser.add_argument("--reports", type=int, default=10, help="stop at so many failures")
-    parser.add_argument("--known-faults", action="store_true", help="run those cases too")
     return parser.parse_args()
 
 
 def run(seed, options):
     case = draw(seed)
     features = case.features
-    if not has(features, options.only) or (has_known_fault(features) and not options.known_faults):
+    if not has(features, options.only):
         return seed, features, None
     try:
         return seed, features, judge(case)

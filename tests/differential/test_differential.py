@@ -14,7 +14,6 @@ from differential import sampled
 from differential.case import has
 from differential.features import draw
 from differential.judge import FAILURES, Outcome, judge, report
-from differential.known_faults import has_known_fault
 from differential.limits import may_refuse
 from differential.reference import simulate
 
@@ -45,7 +44,7 @@ def supported_cases(combination):
     """The cases with these features that the device must run."""
     for seed in range(100_000):
         features = features_of(seed)
-        if has(features, combination) and not (may_refuse(features) or has_known_fault(features)):
+        if has(features, combination) and not may_refuse(features):
             yield draw(seed)
 
 
@@ -60,7 +59,7 @@ def outcomes_of(cases):
 @pytest.mark.parametrize("first", range(0, SEEDS, SEEDS_A_TEST))
 def test_random_cases(first):
     cases = map(draw, range(first, first + SEEDS_A_TEST))
-    outcomes = outcomes_of(case for case in cases if not has_known_fault(case.features))
+    outcomes = outcomes_of(cases)
     assert outcomes.count(Outcome.RIGHT) > SEEDS_A_TEST / 2
 
 
