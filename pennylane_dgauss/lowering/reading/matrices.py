@@ -173,13 +173,12 @@ def neighbour_rotations(
 def basis_rotation(matrix: Array) -> Array:
     """The line-order rotation of ``qml.BasisRotation``, as its decomposition defines it.
 
-    One particle moves by the transpose. For a matrix whose values are real, whatever its type,
-    PennyLane also negates every second mode, and the first too if the determinant is -1.
+    One particle moves by the transpose. For a real matrix, PennyLane also negates every second
+    mode, and the first too if the determinant is -1.
     """
     check_width(len(matrix))
-    is_real = qml.math.is_real_obj_or_close(matrix)
-    unitary = nearest_unitary(matrix.real if is_real else matrix)[0].T
-    if is_real:
+    unitary = nearest_unitary(matrix)[0].T
+    if not np.iscomplexobj(matrix):
         signs = (-1.0) ** np.arange(len(matrix))
         signs[0] = np.linalg.slogdet(unitary.real)[0]
         unitary = unitary * np.outer(signs, signs)

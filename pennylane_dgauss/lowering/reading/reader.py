@@ -38,6 +38,7 @@ from .matrices import (
     basis_rotation,
     matrix_gates,
     nearest_rotation,
+    nearest_unitary,
 )
 from .relaxation import is_identity, kraus_channel
 from .states import density_gates, state_gates
@@ -222,6 +223,13 @@ def _read_basis_rotation(op: Operator, slots: Slots, number: Numbering) -> list[
     matrix, wires = to_numpy(op.data[0]), numbered(op, number)
     if len(matrix) != len(wires):
         raise RefusedError(f"Its matrix has {len(matrix)} rows, for {len(wires)} wires.")
+    if np.iscomplexobj(matrix) and qml.math.is_real_obj_or_close(matrix):
+        # PennyLane drops this matrix's phases, so only the decomposition says what the gate is.
+        nearest_unitary(matrix)  # refuses any other matrix
+        with np.errstate(invalid="ignore"):  # its arccos can fail, as for the identity
+            parts = qml.BasisRotation.compute_decomposition(matrix, op.wires)
+        if np.isfinite([part.data[0] for part in parts]).all():
+            return by_value([g for gates in read_all(parts, None, number) for g in gates], slots)
     return by_value([GaussianGate(wires, basis_rotation(matrix))], slots)
 
 

@@ -45,7 +45,8 @@ def test_gate_table_matches_the_matrices(rng, kind):
 def test_basis_rotation_follows_default_qubit_for_real_and_complex_matrices(rng, n):
     reflected = random_rotation(rng, n) * np.append(-1, np.ones(n - 1))
     for matrix in (random_unitary(rng, n), random_rotation(rng, n), reflected, np.eye(n)[::-1]):
-        agrees_mid_circuit(rng, qml.BasisRotation(range(n), matrix))
+        for typed in (matrix, matrix + 0j, qml.numpy.array(matrix + 0j, requires_grad=True)):
+            agrees_mid_circuit(rng, qml.BasisRotation(range(n), typed))
 
 
 def test_basis_rotation_by_a_complex_identity():
