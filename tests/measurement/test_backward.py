@@ -459,3 +459,27 @@ def test_long_noisy_circuit_keeps_its_precision():
     kept = (1 - p / 50) ** steps
     close(gradient[0], -np.sin(0.3) * kept)
     close(gradient[1:].reshape(-1, 3), [[0, 0, -2 * np.cos(0.3) * kept / (1 - p / 50)]] * steps)
+
+
+def test_variance_of_an_outcome_in_a_qnode():
+    @qml.qnode(qml.device("dgauss"))
+    def circuit(angle):
+        qml.RX(angle, 0)
+        return qml.var(qml.measure(0))
+
+    close(circuit(0.4), np.sin(0.4) ** 2 / 4)
+    close(qml.grad(circuit)(qml.numpy.array(0.4)), np.sin(0.8) / 4)
+
+
+def test_evolution_and_noise_on_forty_wires():
+    """A flip scales a wire's ⟨Z⟩ by 1 - 2p, so the noiseless circuit gives both derivatives."""
+
+    @qml.qnode(qml.device("dgauss"))
+    def circuit(time, p=None):
+        qml.evolve(chain(range(40)), time)
+        if p is not None:
+            qml.BitFlip(p, 20)
+        return qml.expval(qml.Z(20))
+
+    time, p = qml.numpy.array(0.8), qml.numpy.array(0.1)
+    close(qml.grad(circuit)(time, p), (0.8 * qml.grad(circuit)(time), -2 * circuit(time)))
