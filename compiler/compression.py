@@ -25,7 +25,7 @@ from pennylane_dgauss.operators import outside_circuit
 
 from .options import Options, checked_options
 from .stretches import Stretch, likely_line, runs_on_bonds, stretches_of, units_of
-from .synthesis import NumberError, synthesize
+from .synthesis import NumberError, regular_layers, synthesize
 
 
 @qml.transform
@@ -128,12 +128,15 @@ class _Compressor:
             ahead.append({w: behind[w] for w in self._wires(stretch)})
             _advance(behind, reversed(original.loads))
         done: Depths = defaultdict(int)
-        out = []
+        chosen = []
         for stretch, original in zip(stretches, originals, strict=True):
-            best = self._best(stretch, original, tolerance, done, ahead.pop())
-            _advance(done, best.loads)
-            out += best.ops
-        return out
+            chosen.append(self._best(stretch, original, tolerance, done, ahead.pop()))
+            _advance(done, chosen[-1].loads)
+        wholes = [_joined(chosen)]
+        if self.options.optimize == "depth" and self.options.target != "givens":
+            # Those choices are greedy, and regular layers sometimes fit into each other better.
+            wholes.append(_joined(map(self._in_regular_layers, stretches, originals)))
+        return min(wholes, key=lambda whole: _depth(whole.loads)).ops
 
     def _best(
         self,
@@ -162,6 +165,15 @@ class _Compressor:
         if len(runs) > 1 and cost(at_best) < min(cost(version.loads) for version in versions):
             versions.append(_joined(map(self._merged, runs)))
         return min(versions, key=lambda version: cost(version.loads))
+
+    def _in_regular_layers(self, stretch: Stretch, original: _Version) -> _Version:
+        if stretch.width > 1 and _gates(original.loads) > 1:
+            with suppress(Misfit):
+                wires = self._wires(stretch)
+                ops = regular_layers(self._rotation(stretch), wires, self.options.target)
+                if _gates(loads := _loads_of(ops)) < _gates(original.loads):
+                    return _Version(_in_frame(ops, wires, self.axis), loads)
+        return original
 
     def _merged(self, run: Stretch) -> _Version:
         original = self._original(run)
@@ -192,11 +204,23 @@ class _Compressor:
             yield _Load(unit.wires, width * (width - 1) // 2, width)
 
     def _synthesized(self, stretch: Stretch, tolerance: float) -> _Version:
-        check_width(stretch.width)
-        steps = np.concatenate([np.arange(*self.first_step[k : k + 2]) for k in stretch.units])
-        rotation, wires = _rotation(self.circuit, steps, stretch), self._wires(stretch)
+        rotation, wires = self._rotation(stretch), self._wires(stretch)
         ops = synthesize(rotation, wires, self.options.target, self.options.optimize, tolerance)
         return _Version(_in_frame(ops, wires, self.axis), _loads_of(ops))
+
+    def _rotation(self, stretch: Stretch) -> Array:
+        """The rotation of a stretch, with its own wires as the line."""
+        check_width(stretch.width)
+        chosen = np.concatenate([np.arange(*self.first_step[k : k + 2]) for k in stretch.units])
+        steps = self.circuit.steps.take(chosen)
+        used, word = np.unique(steps.word, return_inverse=True)
+        words, _ = self.circuit.words.take(used)
+        part = self.circuit._replace(
+            words=words._replace(wire=words.wire - stretch.first),
+            steps=steps._replace(word=word),
+            polarization=np.ones(stretch.width),
+        )
+        return circuit_rotation(part)[0]
 
 
 def _loads_of(ops: Iterable[Operator]) -> list[_Load]:
@@ -205,6 +229,10 @@ def _loads_of(ops: Iterable[Operator]) -> list[_Load]:
 
 def _gates(loads: Iterable[_Load]) -> int:
     return sum(load.gates for load in loads)
+
+
+def _depth(loads: Iterable[_Load]) -> int:
+    return max(_advance(defaultdict(int), loads).values(), default=0)
 
 
 def _advance(depths: Depths, loads: Iterable[_Load]) -> Depths:
@@ -234,19 +262,6 @@ def _flips(circuit: Circuit) -> list[int]:
     words, steps = circuit.words, circuit.steps
     has_flip = np.bincount(words.owner, words.letter != Z, words.size) > 0
     return np.unique(steps.origin[has_flip[steps.word]]).tolist()
-
-
-def _rotation(circuit: Circuit, chosen: Array, stretch: Stretch) -> Array:
-    """The rotation of some steps, with their stretch as the line."""
-    steps = circuit.steps.take(chosen)
-    used, word = np.unique(steps.word, return_inverse=True)
-    words, _ = circuit.words.take(used)
-    part = circuit._replace(
-        words=words._replace(wire=words.wire - stretch.first),
-        steps=steps._replace(word=word),
-        polarization=np.ones(stretch.width),
-    )
-    return circuit_rotation(part)[0]
 
 
 def _in_frame(gates: list[Operator], wires: Sequence[Hashable], axis: int) -> list[Operator]:

@@ -63,21 +63,31 @@ def synthesize(
     """
     target, optimize, tolerance = checked_options(target, optimize, tolerance)
     rotation = to_line_order(nearest_rotation(R))
-    size, n, is_depth = len(rotation), len(rotation) // 2, optimize == "depth"
+    n, is_depth = len(rotation) // 2, optimize == "depth"
     line = _line(wires, n, "rotation")
     padded = wanted = scipy.linalg.block_diag(1.0, rotation)
     if target == "givens":
         padded, wanted = _orbital_rotation(wanted, tolerance)
         exact = factor_rotation(padded, np.arange(n + 2), is_depth)
     else:
-        edges = np.arange(size + 1) if target == "ising" else wire_edges(size)
-        exact = factor_rotation(rotation, edges, is_depth)
+        exact = factor_rotation(rotation, _edges(n, target), is_depth)
     # An IsingXX comes with up to two RZ, and the first wire's gates take up the rest of n(2n+1).
     most_gates = 2 * n * (n - 1) // 3 if target == "ising" else n * (n - 1) // 2
     goal = Goal(TARGETS[target].size, is_depth, tolerance, most_gates)
     mesh = best_for_rotation(padded, wanted, exact, goal)
     with outside_circuit():
         return TARGETS[target].write(mesh, line)
+
+
+def regular_layers(rotation: Array, line: list[Hashable], target: str) -> list[Operator]:
+    """The exact circuit in Clements' order, for a rotation that is known to be valid."""
+    mesh = factor_rotation(to_line_order(rotation), _edges(len(line), target), shallow=True)
+    return TARGETS[target].write(mesh, line)
+
+
+def _edges(n: int, target: str) -> Array:
+    """The blocks to eliminate: single indices for single plane rotations, and else wires."""
+    return np.arange(2 * n + 2) if target == "ising" else wire_edges(2 * n + 1)
 
 
 def prepare_state(

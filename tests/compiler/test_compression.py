@@ -199,3 +199,14 @@ def test_givens_target(rng):
     close_up_to_phase(unitary_matrix(short, range(5)), unitary_matrix(ops, range(5)))
     with pytest.raises(ValueError, match="does not conserve the particle number"):
         compressed(trotter(4, 9, 0.3), target="givens")
+
+
+def test_regular_layers_are_taken_where_greedy_choices_fit_worse():
+    rng, ops = np.random.default_rng(6), []
+    gates = [qml.IsingXX, qml.IsingXY, qml.IsingYY, qml.CRZ]
+    for _ in range(120):
+        j, gate = int(rng.integers(5)), gates[rng.choice(4, p=[0.4, 0.3, 0.25, 0.05])]
+        ops += [gate(rng.normal(), [j, j + 1]), qml.RZ(rng.normal(), j)]
+    short = compressed(ops, optimize="depth")
+    assert two_qubit_size(short)[1] <= 26  # stretch by stretch, the best choices give 27
+    close_up_to_phase(unitary_matrix(short, range(6)), unitary_matrix(ops, range(6)))

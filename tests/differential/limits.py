@@ -15,6 +15,7 @@ LIMITS = [
     "ring string|excitation",
     "frame string",
     "mixed-input sandwich",
+    "mixed-input compress",  # it may reverse the line, which a mixed state does not allow
     # A noisy state is not Gaussian, so Wick's formula fails on it.
     "exact noise wick|closing|measure",
     "exact noise covariance frame|shuffled-line|ring",

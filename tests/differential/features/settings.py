@@ -20,6 +20,10 @@ def choose_settings(case):
     if case.chance(0.05):
         case.transforms.append("behind_a_plain_tape")
         case.settings.add("second-tape")
+    if case.chance(0.04):
+        target, optimize = case.pick("matchgate", "ising", "cnot"), case.pick("count", "depth")
+        case.transforms.append(f"dg.compiler.compress(target={target!r}, optimize={optimize!r})")
+        case.settings.add("compress")
 
 
 def _weighted(case, weights):
