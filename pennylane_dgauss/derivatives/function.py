@@ -22,6 +22,7 @@ class Function(ABC):
     """Maps a list of values to a list of outputs, which are arrays or counts."""
 
     is_random = False
+    rereads_values = False  # whether `pull_back` takes their numbers anew
 
     @abstractmethod
     def evaluate(self, values: Sequence[TensorLike], varied: Varied) -> list[Result]:

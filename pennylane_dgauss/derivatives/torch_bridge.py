@@ -13,6 +13,8 @@ from .function import Function, Varied, forward_mode_error
 
 def call(function: Function, values: Sequence[TensorLike]) -> list[Result]:
     varied = tuple(k for k, value in enumerate(values) if is_traced(value))
+    if function.rereads_values:  # an optimizer may change them in place before the backward pass
+        values = [value.clone() if is_traced(value) else value for value in values]
     return list(_Operation.apply(function, varied, *values))
 
 

@@ -30,6 +30,8 @@ class ShiftedJobs(TracedJobs):
     derivative is the last.
     """
 
+    rereads_values = True
+
     def __init__(
         self,
         traced: Sequence[Traced],

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pennylane as qml
 import pytest
+import torch
 from differential.reference import matrix_of
 from jacobians import JACOBIANS, differences
 from pennylane import H, X, Y, Z, s_prod
@@ -115,3 +116,14 @@ def test_both_parts_of_a_density_matrix(method, framework):
 
     ours = node(lambda x: qml.RX(x[1], 0), lambda x: qml.density_matrix([0, 1]), diff_method=method)
     close(JACOBIANS[framework](lambda x: mixed(ours(x)), POINT), differences(dense, POINT), 1e-6)
+
+
+@pytest.mark.parametrize("method", ["best", "parameter-shift", "finite-diff"])
+def test_a_tensor_that_changes_before_the_backward_pass(method):
+    ours = node(lambda x: qml.AngleEmbedding(x, [0, 1]), lambda x: qml.expval(OBSERVABLE))
+    expected = differences(ours, POINT)
+    x = torch.tensor(POINT, requires_grad=True)
+    value = ours.update(diff_method=method)(x)
+    with torch.no_grad():
+        x += 1
+    close(torch.autograd.grad(value, x)[0], expected, 1e-6)
