@@ -1,8 +1,8 @@
 """The covariance as a measurement."""
 
-from typing import Any
-
 import pennylane as qml
+from pennylane.typing import TensorLike
+from pennylane.wires import Wires
 
 from ..gaussian.arrays import MAX_VECTOR_WIRES, Array, check_size, to_public_order
 from ..gaussian.dense import pair_traces
@@ -19,7 +19,7 @@ class CovarianceMP(qml.measurements.StateMeasurement):
     def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, int]:
         return (2 * num_device_wires + 1,) * 2
 
-    def process_state(self, state: Any, wire_order: Any) -> Array:
+    def process_state(self, state: TensorLike, wire_order: Wires) -> Array:
         """The covariance on a state-vector device."""
         n = len(wire_order)
         check_size("The covariance of a state vector", n, MAX_VECTOR_WIRES, "Use dgauss.")
