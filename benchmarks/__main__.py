@@ -7,12 +7,23 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tqdm import tqdm
 
-from . import compiler, device, dynamic, exact, frames, report, states, training, trajectories
+from . import (
+    compiler,
+    device,
+    dynamic,
+    exact,
+    frames,
+    report,
+    rings,
+    states,
+    training,
+    trajectories,
+)
 from .measure import Row, collect
 
 BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
     name.removeprefix("bench_"): function
-    for module in (device, compiler, training, states, frames, dynamic, exact, trajectories)
+    for module in (device, compiler, training, states, frames, dynamic, exact, trajectories, rings)
     for name, function in vars(module).items()
     if name.startswith("bench_")
 }

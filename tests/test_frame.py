@@ -16,6 +16,7 @@ from references import (
     indices_of,
     random_word,
     reduced,
+    run,
     seeds,
     word,
 )
@@ -160,3 +161,29 @@ def test_a_pickle_keeps_the_frame():
     loaded = pickle.loads(pickle.dumps(state))
     assert loaded == state and hash(loaded) == hash(state)
     close(loaded.to_dense(), state.to_dense())
+
+
+@given(seeds, st.sampled_from(["chain", "ring", "thermal"]))
+def test_preparation(seed, kind):
+    rng, wires = np.random.default_rng(seed), ["d", "a", "c", "b"]
+    hamiltonian = scrambled(rng, 4, ring=kind == "ring")
+    state = (
+        dg.thermal_state(hamiltonian, 0.5) if kind == "thermal" else dg.ground_state(hamiltonian)
+    )
+    circuits = [[dg.GaussianStatePrep(state, wires)]]
+    if state.is_pure:
+        circuits.append(dg.compiler.prepare_state(state, wires))
+    for ops, device in product(circuits, ["dgauss", "default.mixed"]):
+        rho = run(device, ops, [qml.density_matrix(wires)], wires)
+        close(rho, state.to_dense(), 1e-8)
+
+
+@pytest.mark.parametrize("ring", [False, True])
+@pytest.mark.parametrize("h", [0.6, -0.6])
+def test_quench_from_a_ground_state(ring, h):
+    n = 5
+    start, after = dg.ground_state(ising(n, h=h, ring=ring)), ising(n, h=1.4, ring=ring)
+    ops = [dg.GaussianStatePrep(start, range(n)), qml.evolve(after, 0.9)]
+    unitary = qml.matrix(ops[1], range(n))
+    rho = run("dgauss", ops, [qml.density_matrix(range(n))], n)
+    close(rho, unitary @ start.to_dense() @ unitary.conj().T, 1e-9)

@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 from pennylane.tape import QuantumScript
 
+from ..lowering.errors import NotGaussianError
 from ..lowering.lower import Lowered, lower
+from ..lowering.ring import LoweredRing, lower_ring
 from ..measurement.exact import Plan
+from ..measurement.ring import ring_plan
 from ..measurement.shots import Sampler
+from ..measurement.shots.ring import RingSampler
 
 
 class Task(NamedTuple):
@@ -24,13 +28,25 @@ class Planned(NamedTuple):
     ``check_differentiable(used)``. With shots it has ``results(rng, postselect_mode, progress)``.
     """
 
-    plan: Plan | Sampler
+    plan: Plan | Sampler | RingSampler
     lowered: Lowered
 
 
 def make_plan(task: Task) -> Planned:
     tape = task.tape
-    lowered = lower(tape.operations, task.wires, task.gate_slots)
+    try:
+        lowered = lower(tape.operations, task.wires, task.gate_slots)
+    except NotGaussianError:
+        if ring := lower_ring(tape.operations, task.wires, task.gate_slots):
+            return _plan_ring(task, ring)
+        raise
     if tape.shots:
         return Planned(Sampler(lowered, tape.measurements, tape.shots), lowered)
     return Planned(Plan(lowered, tape.measurements, task.observable_slots), lowered)
+
+
+def _plan_ring(task: Task, ring: LoweredRing) -> Planned:
+    tape = task.tape
+    if tape.shots:
+        return Planned(RingSampler(ring, tape.measurements, tape.shots), ring)
+    return Planned(ring_plan(ring, tape.measurements, task.observable_slots), ring)

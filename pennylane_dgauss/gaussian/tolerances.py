@@ -32,6 +32,11 @@ RESOLVED = 1e-11  # a factor of a probability this large keeps four digits throu
 PURE = 1e-9  # the most that rounding makes of Σ(1 - λ²) in a pure state on thousands of wires
 DENSE_DISTANCE = 1e-8  # what rounding leaves between dense input and its Gaussian form
 
+# Rings whose parity is not definite.
+UNMOVED = 1e-14  # a rotation moves a unit vector by this much through rounding alone
+GOOD_PIVOT = 0.05  # dividing by a contraction this large costs about one digit
+SMALLEST_SCALE = 1e-100  # of a product of pivots, so that neither it nor its inverse leaves float64
+
 # Exact sums over branches, and their gradients.
 CANCELLING = 1e-2  # a probability (1 ± ⟨Z⟩)/2 below this has lost two digits to cancellation
 VANISHING = 1e-26  # a probability from the squares of a row this small is rounding error

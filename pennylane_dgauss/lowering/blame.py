@@ -98,9 +98,10 @@ def _ring(first: Hashable, last: Hashable, free_edges: bool) -> str:
     if not free_edges:
         return f"{start}, so it depends on the parity and has no rotation. Leave that bond out"
     return (
-        f"{start}, which is Gaussian only while the parity is definite. Here the input or an "
-        "earlier operation mixes the two parities. Start each wire in an eigenstate of the Pauli "
-        "that plays Z and keep the parity, leave that bond out"
+        f"{start}, which runs only while the product of the Paulis that play Z is conserved. Here "
+        "another operation mixes its two values between the ring's first and last closing bond, or "
+        "before a measurement, or a second ring or chain has no definite one either. Move such "
+        "gates to the start or the end, leave that bond out"
     )
 
 

@@ -51,6 +51,11 @@ class Lowered:
         branches = len(self.classical.measured) > len(self.classical.postselected)
         return self.is_one_shot or not (branches or self.noisy or self.closing.noisy)
 
+    @property
+    def is_superposition(self) -> bool:
+        """Whether it ends in a sum of Gaussian states, which has no covariance to read."""
+        return False
+
     def positions(self, wires: Iterable[Hashable]) -> Array:
         return np.array([self.position[w] for w in wires], np.int64)
 
@@ -73,6 +78,14 @@ def lower(ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[in
         batch_size=builder.batch_size,
         opaque=[describe(ops[k], k) for k in builder.opaque],
     )
+
+
+def rounded_circuits(
+    ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[int] = ()
+) -> tuple[Iterator[Circuit], Builder, list[tuple[int, ...]]]:
+    """The circuits that ``lower`` tries, their builder, and hints at the line."""
+    exact, builder, hints = _read(ops, wires, slots)
+    return _roundings(exact, builder), builder, hints
 
 
 def read_circuit(

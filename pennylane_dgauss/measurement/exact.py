@@ -1,8 +1,8 @@
 """Results without shots, and their vector-Jacobian products."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,12 +42,25 @@ class _Term(NamedTuple):
 _Seeds = list[tuple[_Term, Array]]  # formulas, and the cotangents of their batches of results
 
 
+class Run(Protocol):
+    """Gives the quantities of a unitary circuit, as :class:`UnitaryRun` does."""
+
+    def values(self) -> Iterator[Values]: ...
+
+    def pull_back(self, cotangents: Callable[[slice, Values], Values], out: Array) -> None: ...
+
+
 class Plan:
     """The measurements of one circuit. Making a plan checks every limit, and simulates nothing."""
 
     def __init__(
-        self, lowered: Lowered, measurements: Sequence[MeasurementProcess], slots: list[list[int]]
+        self,
+        lowered: Lowered,
+        measurements: Sequence[MeasurementProcess],
+        slots: list[list[int]],
+        run: Callable[[list[Quantity]], Run] | None = None,
     ) -> None:
+        """``run`` stands in for :class:`UnitaryRun` where the final state is not Gaussian."""
         self._lowered, self._measurements = lowered, measurements
         plain: dict[int, Word] = {}
         formulas: dict[int, Formula] = {}
@@ -63,7 +76,7 @@ class Plan:
         if lowered.dynamic:
             check_branches(lowered)
         else:
-            self._unitary = UnitaryRun(lowered, self._quantities)
+            self._unitary = (run or partial(UnitaryRun, lowered))(self._quantities)
 
     def results(self) -> list[Array]:
         """One result for each measurement."""

@@ -181,7 +181,8 @@ def _variance(obs: Observable, lowered: Lowered) -> Formula:
     sets = monomials(words, program.num_wires, program.pure)
     # A sum of pairs in a Gaussian state has a closed form.
     closed = np.count_nonzero(sets.degree == 2) > 1 and sets.degree.max() == 2
-    closed &= not (lowered.noisy or lowered.closing.touched[words.wire].any())
+    closed &= not (lowered.noisy or lowered.is_superposition)
+    closed &= not lowered.closing.touched[words.wire].any()
     request: Words | Quantity
     if closed:
         request = SquareQuantity(sets, c, trainable)
@@ -294,10 +295,11 @@ def _of_outcomes(m: MeasurementProcess, lowered: Lowered) -> Formula:
 def _covariance(lowered: Lowered) -> Formula:
     position = lowered.positions(lowered.position)
     n = len(position)
-    if np.array_equal(position, np.arange(n)) and not lowered.closing.touched.any():
+    is_as_run = np.array_equal(position, np.arange(n)) and not lowered.closing.touched.any()
+    if is_as_run and not lowered.is_superposition:
         return itself(CovarianceQuantity())
     advice = (
-        "This circuit runs in another wire order or frame, or ends in gates that are not Gaussian. "
+        "This circuit runs in another wire order or frame, or its final state is not Gaussian. "
         "Give the device its wires in the line's order, or measure Pauli words."
     )
     check_size("This covariance", n, MAX_REORDERED_WIRES, advice)
@@ -376,7 +378,7 @@ def _spectral(
         pairs = zip(weights, values, strict=True)
         return [spectra.pull_back_spectrum(function, v, weight * cotangent) for weight, v in pairs]
 
-    what = "The entropy or purity of a mixture of Gaussian states"
+    what = "The entropy or purity of a mixture or sum of Gaussian states"
     requests = [_density_matrix(wires, what).requests[0] for _, wires in parts]
     return Formula(requests, result, pull_back)
 

@@ -41,6 +41,33 @@ class State(NamedTuple):
     closing: Array  # Q of `SingleWireGates`, (count or 1, n, 3, 3)
     bits: Array | None = None  # of the mid-circuit measurements
 
+    # Words and projectors go through these four, which a sum of Gaussian states replaces.
+
+    def wick(self, sets: Monomials) -> Array:
+        return wick(self.moments, sets)
+
+    def pull_back_wick(self, sets: Monomials, cotangent: Array, out: "State") -> None:
+        wick_pullback(self.moments, sets, cotangent, out.moments)
+
+    def overlap(self, rows: Array, product: Array) -> Array:
+        """The probability of the product state whose covariance on ``rows`` is ``product``."""
+        return 2 * np.exp(log_abs_pfaffian(self._halved_sum(rows, product)))
+
+    def pull_back_overlap(
+        self, rows: Array, product: Array, cotangent: Array, out: "State"
+    ) -> Array:
+        """Add the gradient by the moments to ``out``, and return that by ``product``."""
+        halved = self._halved_sum(rows, product)
+        # Every pure state's embedded covariance has the Pfaffian of |0…0⟩, which is this sign.
+        sign, gradient = (-1) ** (halved.shape[-1] // 2), np.zeros_like(halved)
+        whole = Monomials.whole(halved.shape[-1])
+        wick_pullback(halved, whole, sign * cotangent[:, None], gradient)
+        add_block(out.moments, rows, gradient[:, :-1, :-1])
+        return gradient
+
+    def _halved_sum(self, rows: Array, product: Array) -> Array:
+        return (np.pad(submatrix(self.moments, rows), ((0, 0), (0, 1), (0, 1))) + product) / 2
+
 
 class Quantity:
     """Numbers that each state of a stack gives."""
@@ -160,7 +187,7 @@ class WordQuantity(Quantity):
         self.size = 4 * (words.size + len(words.wire))
 
     def values(self, state: State) -> Array:
-        values, expansion = wick(state.moments, self._sets), self._expansion
+        values, expansion = state.wick(self._sets), self._expansion
         if expansion is None:
             return values
         weights = expansion.entries(self._closing(state)).prod(axis=2)
@@ -169,10 +196,10 @@ class WordQuantity(Quantity):
     def pull_back(self, state: State, cotangent: Array, out: State) -> None:
         if expansion := self._expansion:
             closing, cotangent = self._closing(state), cotangent[:, expansion.word]
-            gradient = expansion.pull_back(closing, cotangent * wick(state.moments, self._sets))
+            gradient = expansion.pull_back(closing, cotangent * state.wick(self._sets))
             _add_closing(out, gradient if self._frames is None else self._frames.mT @ gradient)
             cotangent = cotangent * expansion.entries(closing).prod(axis=2)
-        wick_pullback(state.moments, self._sets, cotangent, out.moments)
+        state.pull_back_wick(self._sets, cotangent, out)
 
     def _closing(self, state: State) -> Array:
         return state.closing if self._frames is None else self._frames @ state.closing
@@ -192,7 +219,8 @@ class OutcomeQuantity(Quantity):
         walk, _ = wires_to_walk(wires, reached[:, 0].astype(float))
         # A walk shares work between outcomes, but must pass every wire before a tilted one.
         is_short = len(walk) <= min(MAX_VECTOR_WIRES, 2 * len(wires) + WALK_SLACK)
-        self._walks = is_short and not (lowered.noisy or lowered.closing.noisy)
+        is_gaussian = not (lowered.noisy or lowered.closing.noisy or lowered.is_superposition)
+        self._walks = is_short and is_gaussian
         self.size = 64 * 2 ** len(walk) if self._walks else self._words.size
         if not self._walks:
             self.support = self._words.support
@@ -234,23 +262,16 @@ class OverlapQuantity(Quantity):
         return len(walk) == len(wires) and not (lowered.noisy or lowered.closing.noisy)
 
     def values(self, state: State) -> Array:
-        return 2 * np.exp(log_abs_pfaffian(self._halved_sum(state)))[:, None]
+        return state.overlap(self._rows, product_covariance(self._bloch(state)))[:, None]
 
     def pull_back(self, state: State, cotangent: Array, out: State) -> None:
-        halved = self._halved_sum(state)
-        # Every pure state's embedded covariance has the Pfaffian of |0…0⟩, which is this sign.
-        sign, gradient = (-1) ** (len(self._wires) + 1), np.zeros_like(halved)
-        wick_pullback(halved, Monomials.whole(halved.shape[-1]), sign * cotangent, gradient)
-        add_block(out.moments, self._rows, gradient[:, :-1, :-1])
+        product = product_covariance(self._bloch(state))
+        gradient = state.pull_back_overlap(self._rows, product, cotangent[:, 0], out)
         of_axes = self._sign * product_pullback(self._bloch(state), gradient)
         _add_closing(out, of_axes, (self._wires, Z))
 
     def _bloch(self, state: State) -> Array:
         return self._sign * state.closing[:, self._wires, Z]
-
-    def _halved_sum(self, state: State) -> Array:
-        inner = np.pad(submatrix(state.moments, self._rows), ((0, 0), (0, 1), (0, 1)))
-        return (inner + product_covariance(self._bloch(state))) / 2
 
 
 class _Patch(NamedTuple):

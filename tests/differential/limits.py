@@ -10,7 +10,11 @@ LIMITS = [
     # Outside the Gaussian class.
     "stray-gate",
     "ring-without-parity",
-    "ring reset|noise|cond",  # these may change the parity
+    # A ring that has both parities, which these may give it, is a sum of two Gaussian states.
+    "exact ring reset|noise|cond",
+    "exact ring-any-input measure|mixed-input|state",
+    "ring-any-input per-shot|shadow",
+    "ring reset|noise|cond per-shot|shadow",
     # The search for a line and a frame is a heuristic, which these can mislead.
     "ring string|excitation",
     "frame string",

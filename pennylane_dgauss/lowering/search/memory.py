@@ -76,7 +76,7 @@ def forget() -> None:
 
 def plain_fit(circuit: Circuit) -> Fit:
     """The circuit on the device's own line, in the standard frame."""
-    return _attempt(Rewrite.plain(circuit))._replace(is_plain=True)
+    return attempt(Rewrite.plain(circuit))._replace(is_plain=True)
 
 
 def _search(circuit: Circuit, hints: Sequence[tuple[int, ...]]) -> tuple[Fit, bool]:
@@ -86,16 +86,16 @@ def _search(circuit: Circuit, hints: Sequence[tuple[int, ...]]) -> tuple[Fit, bo
         return best, saw_ring
     numbered = circuit.steps._replace(as_read=np.arange(circuit.steps.size, dtype=np.int32))
     for rewrite in rewrites(circuit._replace(steps=numbered), hints):
-        attempt, saw_ring = _attempt(rewrite), saw_ring or rewrite.rings > 0
-        if attempt.layout is not None:
-            return attempt, saw_ring
+        tried, saw_ring = attempt(rewrite), saw_ring or rewrite.rings > 0
+        if tried.layout is not None:
+            return tried, saw_ring
         # The rewrite that the fewest gates contradict is most likely the one that the user meant.
-        if NONE not in attempt.culprits:
-            best = min(best, attempt, key=lambda each: (len(each.culprits), len(each.misfits)))
+        if NONE not in tried.culprits:
+            best = min(best, tried, key=lambda each: (len(each.culprits), len(each.misfits)))
     return best, saw_ring
 
 
-def _attempt(rewrite: Rewrite) -> Fit:
+def attempt(rewrite: Rewrite) -> Fit:
     try:
         return Fit(rewrite, lay_out(rewrite.circuit), np.zeros(0, np.int64))
     except Misfit as misfit:

@@ -113,6 +113,9 @@ def _in_own_state(
 def _parts(state: State, numbers_each: int) -> Iterator[State]:
     """The stack, in parts that fit in memory if each state needs so many numbers."""
     size = max(1, _CHUNK // max(1, numbers_each))
+    if len(state.moments) <= size:
+        yield state
+        return
     for lo in range(0, len(state.moments), size):
         part = slice(lo, lo + size)
         bits = None if state.bits is None else state.bits[part]

@@ -68,7 +68,7 @@ class Sampler:
             )
         # One state is sampled basis by basis, and a trajectory in all bases at once.
         passes = (lowered.batch_size or 1) * (len(self._draws) if self._run else 1)
-        with _progress_bar(passes * shots, progress) as advance:
+        with progress_bar(passes * shots, progress) as advance:
             if self._run:
                 drawn = (self._of_one_state(state, rng, advance) for state in self._run.states())
             else:
@@ -101,7 +101,7 @@ class Sampler:
     ) -> Outcomes:
         """Try each shot again until it passes postselection. So it keeps its shadow's recipes."""
         total = self._shots.total_shots
-        limit = max(_ATTEMPTS * total, _LEAST_ATTEMPTS)
+        limit = attempt_limit(total)
 
         def measure_valid(
             stack: Trajectories, shots: Array, rng: np.random.Generator
@@ -115,11 +115,7 @@ class Sampler:
         is_missing, attempts, successes = np.ones(total, bool), 0, 0
         while len(missing := np.flatnonzero(is_missing)):
             if attempts >= limit:
-                raise UnfilledShotsError(
-                    f"The probability of the postselected outcomes is 0 or nearly so: {successes} "
-                    f"of {attempts:,} shots passed, which is too few for "
-                    "postselect_mode='fill-shots'."
-                )
+                raise unfilled_shots(successes, attempts)
             tries = max(1, int(_FILLED_IN_A_ROUND * (attempts + 1) / (successes + 1)))
             shots = np.resize(missing, min(tries * len(missing), limit - attempts))
             with closing(source.map(measure_valid, shots)) as stacks:
@@ -146,7 +142,7 @@ class Sampler:
         if self._draws:
             gates = with_errors(gates, len(chosen), rng) if self._draws_closing else gates
             state = State(stack.moments(chosen), gates.matrices, bits)
-            in_basis = [draw(state, shots[chosen], rng, _no_progress) for draw in self._draws]
+            in_basis = [draw(state, shots[chosen], rng, no_progress) for draw in self._draws]
         return Outcomes(in_basis, bits, self._passes(bits))
 
     def _passes(self, bits: Array) -> Array:
@@ -155,14 +151,26 @@ class Sampler:
         return (bits[:, list(wanted)] == list(wanted.values())).all(axis=1)
 
 
-def _no_progress(count: int) -> None:
+def attempt_limit(shots: int) -> int:
+    """The attempts after which "fill-shots" gives up."""
+    return max(_ATTEMPTS * shots, _LEAST_ATTEMPTS)
+
+
+def unfilled_shots(successes: int, attempts: int) -> UnfilledShotsError:
+    return UnfilledShotsError(
+        f"The probability of the postselected outcomes is 0 or nearly so: {successes} of "
+        f"{attempts:,} shots passed, which is too few for postselect_mode='fill-shots'."
+    )
+
+
+def no_progress(count: int) -> None:
     pass
 
 
 @contextmanager
-def _progress_bar(total: int, shown: bool) -> Iterator[Advance]:
+def progress_bar(total: int, shown: bool) -> Iterator[Advance]:
     if not shown:
-        yield _no_progress
+        yield no_progress
         return
     from tqdm.auto import tqdm
 

@@ -215,7 +215,7 @@ def test_any_accepted_circuit_runs_in_any_wire_order(seed, n):
         layers(np.arange(1, 7) / 7, qml.IsingZZ, qml.RX)
         + [qml.CZ([2, 4])]
         + layers(np.arange(1, 7) / 7, qml.IsingZZ, qml.RX),
-        [qml.RY(0.3, 2), *layers(np.arange(1, 7) / 7, qml.IsingXY, qml.RZ, RING)],
+        [*layers(np.arange(1, 7) / 7, qml.IsingXY, qml.RZ, RING), qml.RY(0.3, 0)] * 3,
         [qml.evolve(qml.spin.heisenberg("chain", [N]), 0.3)],
     ],
     ids=[
@@ -224,7 +224,7 @@ def test_any_accepted_circuit_runs_in_any_wire_order(seed, n):
         "star",
         "grid",
         "stray CZ",
-        "ring without parity",
+        "ring with a field on one wire",
         "evolved Heisenberg",
     ],
 )
@@ -302,7 +302,7 @@ def test_covariance_of_a_circuit_compiled_for_100_qubits(rng):
     close(run("dgauss", ops, [dg.covariance()], 100), rotation @ vacuum @ rotation.T)
 
 
-def test_a_ring_without_definite_parity_is_refused_for_that_reason():
+def test_a_ring_that_does_not_conserve_its_parity_is_refused_for_that_reason():
     ring = qml.spin.transverse_ising("chain", [5], h=0.7, boundary_condition=True)
-    with pytest.raises(dg.NotGaussianError, match="parity is definite"):
-        run("dgauss", [qml.TrotterProduct(ring, 1.0, n=3)], [qml.probs()], 5)
+    with pytest.raises(dg.NotGaussianError, match="closes a ring"):
+        run("dgauss", [qml.TrotterProduct(ring + qml.Z(0), 1.0, n=3)], [qml.probs()], 5)
