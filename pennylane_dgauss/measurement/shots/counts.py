@@ -17,6 +17,8 @@ def all_bits(width: int) -> Array:
 
 def count_bits(rows: Array, possible: Array) -> Counts:
     """How often each row of bits occurs. The ``possible`` rows get a key even if they never do."""
+    if not rows.shape[1]:  # NumPy has no strings of length zero
+        return {"": np.int64(len(rows))}
     digits = np.ascontiguousarray(np.concatenate([rows, possible]) + ord("0"), np.uint8)
     strings, which = np.unique(digits.view(f"S{rows.shape[1]}")[:, 0], return_inverse=True)
     counts = np.bincount(which[: len(rows)], minlength=len(strings))

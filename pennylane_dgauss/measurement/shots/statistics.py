@@ -229,6 +229,8 @@ class Statistics:
         if m.obs is not None:
             return self._eigenvalues(m.obs, self._wires(m))
         if isinstance(m.mv, list):
+            if not m.mv:  # as at a measurement rate of zero
+                return _Values(self._bits_along({}), lambda: all_bits(0))
             parts = [self._mid_circuit(value) for value in m.mv]
             if isinstance(m, mp.SampleMP) and len(parts) == 1:  # default.qubit drops this axis
                 return _Values(parts[0], lambda: np.arange(2))

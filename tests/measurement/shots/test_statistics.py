@@ -101,3 +101,9 @@ def test_large_whole_numbers_stay_apart():
         return qml.counts(qml.measure(0) + 2**50 * qml.measure(1))
 
     assert list(circuit()) == [2**50, 2**50 + 1]
+
+
+def test_an_empty_list_of_outcomes():
+    measurements = [qml.sample([]), qml.counts([], all_outcomes=True), qml.probs(op=[])]
+    samples, counts, probabilities = run("dgauss", [qml.X(0)], measurements, 2, 5)
+    assert samples.shape == (5, 0) and counts == {"": 5} and probabilities.tolist() == [1.0]
