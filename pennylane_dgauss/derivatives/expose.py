@@ -16,11 +16,10 @@ from pennylane.typing import TensorLike
 
 from ..gaussian.tolerances import SINGLE_PRECISION
 from ..lowering.errors import RefusedError
-from ..lowering.reading.common_gates import COMMON_GATES
 from ..lowering.reading.exponentials import PauliExponential
 from ..lowering.reading.observables import pauli_sum
 from ..lowering.reading.reader import SupportsGaussianRotation, has_plain_generator, reader
-from ..lowering.reading.tree import holds_function, is_users, leaves
+from ..lowering.reading.tree import PLAIN_OPERATORS, holds_function, is_users, leaves
 from ..lowering.values import is_complex, shape_of, to_numpy, unrecorded
 from .basis_rotation import MAX_ORDER, tangent_form
 from .expanded import Expanded, is_wrapper, rewrapped, with_observable
@@ -43,7 +42,7 @@ class Exposure:
     def __call__(self, tape: QuantumScript) -> QuantumScript:
         with unrecorded():
             operations = [
-                op if type(op) in COMMON_GATES else self._operator(op) for op in tape.operations
+                op if type(op) in PLAIN_OPERATORS else self._operator(op) for op in tape.operations
             ]
             measurements = [self._measurement(m) for m in tape.measurements]
         return QuantumScript(operations, measurements, tape.shots)
@@ -59,7 +58,7 @@ class Exposure:
         return op if same and not evolves else Expanded(op, parts)
 
     def _parts(self, op: Operator) -> list[Operator]:
-        if type(op) in COMMON_GATES:
+        if type(op) in PLAIN_OPERATORS:
             return [op]
         if self._any(leaves(op)):
             return self._split(op)

@@ -11,9 +11,8 @@ from pennylane.tape import QuantumScript
 from pennylane.typing import TensorLike
 
 from ..lowering.errors import describe
-from ..lowering.reading.common_gates import COMMON_GATES
 from ..lowering.reading.reader import SupportsGaussianRotation
-from ..lowering.reading.tree import is_users, leaves
+from ..lowering.reading.tree import PLAIN_OPERATORS, is_users, leaves
 from ..lowering.values import is_traced, unrecorded
 
 _PROBED_WIRES = 8  # a wider matrix is never read
@@ -22,7 +21,7 @@ _PROBED_WIRES = 8  # a wider matrix is never read
 def hidden_values(tape: QuantumScript) -> Iterator[tuple[str, TensorLike]]:
     """Each traced value that the device cannot follow, after the name of what holds it."""
     for index, op in enumerate(tape.operations):
-        if type(op) not in COMMON_GATES:
+        if type(op) not in PLAIN_OPERATORS:
             yield from ((describe(op, index), v) for v in unlisted(op) if is_traced(v))
     for index, m in enumerate(tape.measurements):
         yield from ((f"Measurement {index}", v) for v in _in_measurement(m) if is_traced(v))
@@ -30,7 +29,7 @@ def hidden_values(tape: QuantumScript) -> Iterator[tuple[str, TensorLike]]:
 
 def unlisted(op: Operator) -> Iterator[object]:
     """Whatever in the tree of ``op`` does not reach ``op.data``."""
-    if type(op) in COMMON_GATES:
+    if type(op) in PLAIN_OPERATORS:
         return
     # qml.evolve lists only its time, even if the same number is also a coefficient.
     listed = set() if isinstance(op, qml.ops.Evolution) else set(map(id, op.data))

@@ -2,24 +2,36 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numba
+from numba.extending import register_jitable
 
 from .cache import KernelCache
 
 # Sums may be fused and reordered, which vectorizes them. NaN and infinity keep their meaning.
 FAST_MATH = ("contract", "reassoc", "nsz")
 
+Function = TypeVar("Function", bound=Callable[..., object])
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where some folder is writable."""
     if numba.config.DISABLE_JIT:
         return _refuse_without_compiler
-    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy", _nrt=True)(function)
     with suppress(RuntimeError, OSError):  # no folder is writable, or the source is not a file
         compiled._cache = KernelCache(function)
     return compiled
+
+
+def helper(function: Function) -> Function:
+    """Compile as part of the kernels that call it; from Python it runs as it is written.
+
+    It must not allocate or return an array. In exchange Numba counts no references, which for a
+    named tuple of arrays would cost more than a short loop does.
+    """
+    return register_jitable(_nrt=False, fastmath=set(FAST_MATH), error_model="numpy")(function)
 
 
 def _refuse_without_compiler(*_: object, **__: object) -> NoReturn:

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import helper, kernel
 from ..compiled.simd import aligned_zeros
 from ..tolerances import NEGLIGIBLE
-from .tile import COLUMNS, ROWS, add_products
+from .vectors import COLUMNS, ROWS, WINDOW, add_products, mix_columns, mix_rows
 
 _MOST_WAITING = 12  # with more, reading a row costs more than the fewer passes save
 
@@ -57,7 +57,7 @@ def select(stack: Triangle, k: int) -> Triangle:
     return Triangle(stack.upper[k], stack.end[k], stack.top[k], stack.updates[k], stack.waiting[k])
 
 
-@kernel
+@helper
 def copy(source: Triangle, blank: Triangle) -> None:
     """Copy a matrix with no waiting updates into one of zeros."""
     for r in range(len(source.end)):
@@ -66,7 +66,7 @@ def copy(source: Triangle, blank: Triangle) -> None:
             blank.upper[r, c] = source.upper[r, c]
 
 
-@kernel
+@helper
 def _widen(end: Array, top: Array, row: int, column: int) -> None:
     """Make the band hold the entry ``[row, column]``."""
     for r in range(row, column):
@@ -79,23 +79,24 @@ def _widen(end: Array, top: Array, row: int, column: int) -> None:
         top[c] = row
 
 
-@kernel
+@helper
 def rotate(matrix: Triangle, a: int, b: int, cos: float, sin: float) -> None:
     """``row a, row b = cos·a + sin·b, cos·b - sin·a``, and the same for the columns; ``a < b``.
 
     With ``cos² + sin² ≠ 1`` this also scales the rows, and ``A[a, b]`` must be set afterwards.
     """
     upper, end, top, updates, waiting = matrix
-    _widen(end, top, a, end[b] - 1)
-    _widen(end, top, top[a], b)
     p, q = np.uint64(a), np.uint64(b)
-    for r in range(np.uint64(top[a]), p):
+    lo, hi = top[a], end[b]
+    _widen(end, top, a, hi - 1)
+    _widen(end, top, lo, b)
+    for r in range(np.uint64(lo), p):
         u, v = upper[r, p], upper[r, q]
         upper[r, p], upper[r, q] = cos * u + sin * v, cos * v - sin * u
     for m in range(np.uint64(a + 1), q):  # between the two, A[b, m] is kept as -A[m, b]
         u, v = upper[p, m], upper[m, q]
         upper[p, m], upper[m, q] = cos * u - sin * v, cos * v + sin * u
-    for c in range(np.uint64(b + 1), np.uint64(end[b])):
+    for c in range(np.uint64(b + 1), np.uint64(hi)):
         u, v = upper[p, c], upper[q, c]
         upper[p, c], upper[q, c] = cos * u + sin * v, cos * v - sin * u
     for k in range(waiting[0]):
@@ -104,7 +105,43 @@ def rotate(matrix: Triangle, a: int, b: int, cos: float, sin: float) -> None:
             updates[k, half, p], updates[k, half, q] = cos * u + sin * v, cos * v - sin * u
 
 
-@kernel
+@helper
+def rotate_window(matrix: Triangle, first: int, weights: Array) -> None:
+    """``A → Wᵀ A W``, for ``weights`` that act on the four indices from ``first`` on.
+
+    These are neighbours in memory, so this takes no longer than a single :func:`rotate`.
+    """
+    upper, end, top, updates, waiting = matrix
+    stride, stop = upper.shape[1], first + WINDOW
+    # Only entries that are not zero widen the band. Many circuits spread slower than they could.
+    lo, hi = top[first], end[stop - 1]
+    while lo < first and _are_zero(upper, lo, first, 0, 1):
+        lo += 1
+    while hi > stop and _are_zero(upper, first, hi - 1, 1, 0):
+        hi -= 1
+    _widen(end, top, first, hi - 1)
+    _widen(end, top, lo, stop - 1)
+    # With its lower half filled in, the window's own block is part of its rows and its columns.
+    for i in range(WINDOW):
+        row = np.uint64(first + i)
+        upper[row, row] = 0.0
+        for j in range(i):
+            upper[row, np.uint64(first + j)] = -upper[np.uint64(first + j), row]
+    mix_columns(upper, lo * stride + first, stride, stop - lo, weights)
+    mix_rows(upper, first * stride + first, stride, (hi - first + WINDOW - 1) // WINDOW, weights)
+    mix_columns(updates, first, stride, 2 * waiting[0], weights)
+
+
+@helper
+def _are_zero(upper: Array, row: int, column: int, down: int, right: int) -> bool:
+    """Whether four entries in a line are all zero."""
+    total = 0.0
+    for k in range(WINDOW):
+        total += abs(upper[np.uint64(row + k * down), np.uint64(column + k * right)])
+    return total == 0.0
+
+
+@helper
 def _waiting_part(updates: Array, count: int, a: int, b: int) -> float:
     total = 0.0
     for k in range(count):
@@ -112,20 +149,20 @@ def _waiting_part(updates: Array, count: int, a: int, b: int) -> float:
     return total
 
 
-@kernel
+@helper
 def entry(matrix: Triangle, a: int, b: int) -> float:
     """``A[a, b]``, for ``a < b``."""
     return matrix.upper[a, b] + _waiting_part(matrix.updates, matrix.waiting[0], a, b)
 
 
-@kernel
+@helper
 def set_entry(matrix: Triangle, a: int, b: int, value: float) -> None:
     """``A[a, b] = value``, for ``a < b``."""
     _widen(matrix.end, matrix.top, a, b)
     matrix.upper[a, b] = value - _waiting_part(matrix.updates, matrix.waiting[0], a, b)
 
 
-@kernel
+@helper
 def read_row(matrix: Triangle, row: int, out: Array) -> None:
     """Write a row of ``A``, without the waiting updates, into a vector of zeros."""
     upper = matrix.upper
@@ -135,7 +172,7 @@ def read_row(matrix: Triangle, row: int, out: Array) -> None:
         out[c] = upper[row, c]
 
 
-@kernel
+@helper
 def write_row(matrix: Triangle, row: int, values: Array) -> None:
     """Replace a row of ``A``, and so its column. No updates may be waiting."""
     upper, end, top = matrix.upper, matrix.end, matrix.top
@@ -148,7 +185,7 @@ def write_row(matrix: Triangle, row: int, values: Array) -> None:
         upper[row, c] = values[c]
 
 
-@kernel
+@helper
 def add_wedge(matrix: Triangle, a: int, b: int, scale: float) -> None:
     """``A += scale · (y xᵀ - x yᵀ)``, with the rows ``x = A[a]`` and ``y = A[b]``.
 
@@ -180,7 +217,7 @@ def add_wedge(matrix: Triangle, a: int, b: int, scale: float) -> None:
     waiting[0] += 1
 
 
-@kernel
+@helper
 def _extent(vector: Array) -> tuple[int, int]:
     """Set the negligible entries at both ends to zero, and return the range of the others."""
     lo, hi = 0, len(vector)
@@ -236,7 +273,7 @@ def settle(matrix: Triangle) -> None:
     _narrow(upper, end, top)
 
 
-@kernel
+@helper
 def _narrow(upper: Array, end: Array, top: Array) -> None:
     """Drop the negligible entries at the band's edge.
 

@@ -19,12 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import helper, kernel
 from ..program import NONE, KrausOperator, Opcode, Program, ProgramSteps
 from ..tolerances import IMPOSSIBLE
 from ..words import Monomials, offsets
 from . import triangle
 from .triangle import Triangle
+from .vectors import WINDOW
 
 _CALL_FLOPS = 2**31  # short kernel calls let Ctrl-C through
 _RANDOM = (Opcode.NOISE, Opcode.MEASURE)
@@ -153,7 +154,7 @@ class Unraveling:
             _run(stack, self._tables, uniform, lo, hi)
 
 
-@kernel
+@helper
 def _place(index: int, size: int) -> int:
     """The last index comes first. In the input it is paired with index 0, so this makes a band."""
     return index + 1 if index + 1 < size else 0
@@ -195,7 +196,7 @@ def _write_rows(stack: Trajectories, chosen: Array, rows: Array, values: Array) 
             triangle.write_row(matrix, _place(rows[i], size), placed)
 
 
-@kernel
+@helper
 def _apply_word(sign: Array, start: Array, cut: Array, word: int) -> None:
     """A Pauli word negates the Majorana operators in its set, or all others, which is the same."""
     for i in range(start[word], start[word + 1], 2):
@@ -203,7 +204,7 @@ def _apply_word(sign: Array, start: Array, cut: Array, word: int) -> None:
             sign[index] = -sign[index]
 
 
-@kernel
+@helper
 def _pick(kraus: _Kraus, channel: int, one: float, uniform: float) -> int:
     """The Kraus operator that a uniform number picks, if the bit 1 has the probability ``one``."""
     one = 0.0 if one < IMPOSSIBLE else 1.0 if one > 1 - IMPOSSIBLE else one
@@ -217,7 +218,7 @@ def _pick(kraus: _Kraus, channel: int, one: float, uniform: float) -> int:
     return picked
 
 
-@kernel
+@helper
 def _measure(
     matrix: Triangle, a: int, b: int, z_sign: float, kraus: _Kraus, channel: int, uniform: float
 ) -> int:
@@ -239,36 +240,69 @@ def _measure(
 @kernel
 def _run(stack: Trajectories, tables: _Tables, uniform: Array, lo: int, hi: int) -> None:
     """Apply the steps ``lo:hi``. A trajectory has one uniform number for each random step."""
-    steps, words, cos, sin, errors, kraus = tables
-    size, projective = stack.sign.shape[1], len(kraus.start) - 2
-    for shot in range(len(stack.bits)):
-        matrix = triangle.select(stack.matrices, shot)
-        sign, bits, event = stack.sign[shot], stack.bits[shot], -1
-        for k in range(lo, hi):
-            opcode = steps.opcode[k]
-            event += opcode == Opcode.NOISE or opcode == Opcode.MEASURE
-            if steps.control[k] != NONE and bits[steps.control[k]] == 0:
-                if opcode == Opcode.MEASURE:  # a channel that does not run makes no jump
-                    bits[steps.bit[k]] = 0
-            elif opcode == Opcode.PAULI:
+    weights = np.empty((WINDOW, WINDOW))
+    for k in range(len(stack.bits)):
+        one = Trajectories(triangle.select(stack.matrices, k), stack.sign[k], stack.bits[k])
+        _run_one(one, tables, uniform[k], weights, lo, hi)
+
+
+@helper
+def _gather(weights: Array, is_new: bool, a: int, b: int, cos: float, sin: float) -> None:
+    """Follow ``weights``, or else the identity, by a rotation of the window's plane (a, b)."""
+    if is_new:
+        for i in range(WINDOW):
+            for j in range(WINDOW):
+                weights[i, j] = 1.0 if i == j else 0.0
+    for i in range(WINDOW):
+        u, v = weights[i, np.uint64(a)], weights[i, np.uint64(b)]
+        weights[i, np.uint64(a)], weights[i, np.uint64(b)] = cos * u + sin * v, cos * v - sin * u
+
+
+@helper
+def _run_one(
+    trajectory: Trajectories, tables: _Tables, uniform: Array, weights: Array, lo: int, hi: int
+) -> None:
+    """Rotations in a row on the same two wires are gathered in ``weights``, and act together."""
+    (matrix, sign, bits), (steps, words, cos, sin, errors, kraus) = trajectory, tables
+    size, projective, event = len(sign), len(kraus.start) - 2, -1
+    window = NONE  # the first place on which `weights` is still to act
+    for k in range(lo, hi):
+        opcode = steps.opcode[k]
+        event += opcode == Opcode.NOISE or opcode == Opcode.MEASURE
+        if steps.control[k] != NONE and bits[steps.control[k]] == 0:
+            if opcode == Opcode.MEASURE:  # a channel that does not run makes no jump
+                bits[steps.bit[k]] = 0
+        elif opcode == Opcode.PAULI:
+            _apply_word(sign, words.start, words.cut, steps.word[k])
+        elif opcode == Opcode.NOISE:
+            # From 0 on lie the first word alone, both words, the second alone, and no error.
+            channel, u = steps.channel[k], uniform[event]
+            first, second, both = errors[channel, 0], errors[channel, 1], errors[channel, 2]
+            if u < first + both:
                 _apply_word(sign, words.start, words.cut, steps.word[k])
-            elif opcode == Opcode.NOISE:
-                # From 0 on lie the first word alone, both words, the second alone, and no error.
-                channel, u = steps.channel[k], uniform[shot, event]
-                first, second, both = errors[channel, 0], errors[channel, 1], errors[channel, 2]
-                if u < first + both:
-                    _apply_word(sign, words.start, words.cut, steps.word[k])
-                if first <= u < first + both + second:
-                    _apply_word(sign, words.start, words.cut, steps.second_word[k])
+            if first <= u < first + both + second:
+                _apply_word(sign, words.start, words.cut, steps.second_word[k])
+        else:
+            # The step's plane is `direction` times the plane (a, b) of the kept matrix.
+            direction = sign[steps.a[k]] * sign[steps.b[k]]
+            a, b = _place(steps.a[k], size), _place(steps.b[k], size)
+            if a > b:
+                a, b, direction = b, a, -direction
+            joins = opcode == Opcode.ROTATE and window <= a and b < window + WINDOW
+            if window != NONE and not joins:
+                triangle.rotate_window(matrix, window, weights)
+                window = NONE
+            if opcode == Opcode.MEASURE:
+                channel = projective if steps.channel[k] == NONE else steps.channel[k]
+                z_sign, u = direction * steps.sign[k], uniform[event]
+                bits[steps.bit[k]] = _measure(matrix, a, b, z_sign, kraus, channel, u)
+                continue
+            is_new = window == NONE
+            first = min(a - a % 2, size - WINDOW) if is_new else window  # a wire's first place
+            if b < first + WINDOW:
+                window = first
+                _gather(weights, is_new, a - first, b - first, cos[k], direction * sin[k])
             else:
-                # The step's plane is `direction` times the plane (a, b) of the kept matrix.
-                direction = sign[steps.a[k]] * sign[steps.b[k]]
-                a, b = _place(steps.a[k], size), _place(steps.b[k], size)
-                if a > b:
-                    a, b, direction = b, a, -direction
-                if opcode == Opcode.ROTATE:
-                    triangle.rotate(matrix, a, b, cos[k], direction * sin[k])
-                else:
-                    channel = projective if steps.channel[k] == NONE else steps.channel[k]
-                    z_sign, u = direction * steps.sign[k], uniform[shot, event]
-                    bits[steps.bit[k]] = _measure(matrix, a, b, z_sign, kraus, channel, u)
+                triangle.rotate(matrix, a, b, cos[k], direction * sin[k])
+    if window != NONE:
+        triangle.rotate_window(matrix, window, weights)

@@ -14,6 +14,19 @@ from pennylane.operation import Operator
 from ..values import is_traced
 from .common_gates import COMMON_GATES
 
+# Classes that hold no number but their `data`. Circuits have so many of these that a walk shows.
+PLAIN_OPERATORS = frozenset(COMMON_GATES) | {
+    qml.AmplitudeDamping,
+    qml.BitFlip,
+    qml.DepolarizingChannel,
+    qml.GeneralizedAmplitudeDamping,
+    qml.PhaseDamping,
+    qml.PhaseFlip,
+    qml.ResetError,
+    qml.ThermalRelaxationError,
+    qml.ops.MidMeasure,
+}
+
 
 def leaves(node: object, seen: set[int] | None = None) -> Iterator[object]:
     """Each operator in the tree of ``node``, and each thing there that is no container.
@@ -23,7 +36,7 @@ def leaves(node: object, seen: set[int] | None = None) -> Iterator[object]:
     seen = set() if seen is None else seen
     if isinstance(node, Operator):
         yield node
-        if type(node) in COMMON_GATES:
+        if type(node) in PLAIN_OPERATORS:
             yield from node.data
         elif id(node) not in seen:  # an attribute may point back at its owner
             seen.add(id(node))
