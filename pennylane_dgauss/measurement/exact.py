@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pennylane.measurements import MeasurementProcess
 
-from ..gaussian.arrays import Array
+from ..gaussian.arrays import Array, check_width
+from ..gaussian.band import as_dense
 from ..gaussian.program import FIXED
 from ..gaussian.tolerances import LIKELY, RESULT_DRIFT, WEIGHT_DRIFT
 from ..gaussian.words import Word, Words
@@ -198,8 +199,12 @@ class Formulas:
         nothing = itself(Words.pack([]))  # so that there are words to gather
         self._quantities, (_, *self._terms) = _gather([nothing, *formulas], lowered)
         self.size = sum(quantity.size for quantity in self._quantities)
+        self._reads_band = all(quantity.reach is not None for quantity in self._quantities)
+        if not self._reads_band:
+            check_width(lowered.program.num_wires)
 
     def results(self, state: State) -> list[Array]:
+        state = state if self._reads_band else state._replace(moments=as_dense(state.moments))
         values = [quantity.values(state) for quantity in self._quantities]
         return [term.formula.result(term.values(values)) for term in self._terms]
 

@@ -23,13 +23,16 @@ LIMITS = [
     # A noisy state is not Gaussian, so Wick's formula fails on it.
     "exact noise wick|closing|measure",
     "exact noise covariance frame|shuffled-line|ring",
-    "shots postselect batched sample",  # the numbers of samples would differ
+    "exact relaxation",
+    "frame relaxation",  # it may act on a wire whose Z is not the frame's
+    "shots postselect batched sample|shadow|per-shot",  # the numbers of samples would differ
     # Derivatives.
     "second-order !max-diff-2",
     "gradient entropy parameter-shift|shots|second-order",
     "gradient postselect parameter-shift|shots|second-order",
     "gradient trainable-coefficient|trainable-displaced-unitary parameter-shift|shots|second-order",
     "gradient finite-diff trainable-batched|trainable-displaced-unitary",
+    "gradient trainable-relaxation",
 ]
 
 

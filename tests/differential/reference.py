@@ -43,6 +43,15 @@ def _pauli_rotation(angle, letters):
     return np.cos(angle / 2) * np.eye(len(word)) - 1j * np.sin(angle / 2) * word
 
 
+class PerShot:
+    """Stands for ``dg.per_shot``."""
+
+    obs = mv = None
+
+    def __init__(self, measurement):
+        self.measurement, self.wires = measurement, measurement.wires
+
+
 DENSE_DG = SimpleNamespace(
     Matchgate=lambda a, b, wires: qml.QubitUnitary(matchgate_matrix(a, b), wires),
     DisplacedGaussianUnitary=lambda h, d, wires: qml.QubitUnitary(unitary_of(h, d), wires),
@@ -51,6 +60,7 @@ DENSE_DG = SimpleNamespace(
     GaussianState=SimpleNamespace(from_dense=lambda rho: rho),
     GaussianStatePrep=qml.QubitDensityMatrix,
     covariance=Covariance,
+    per_shot=PerShot,
 )
 
 

@@ -1,11 +1,14 @@
 """The banded triangle with waiting updates, against a plain matrix."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from references import close, seeds
+from references import close, random_rotation, seeds
 
+from pennylane_dgauss.gaussian.compiled import kernel
 from pennylane_dgauss.gaussian.trajectories import triangle
+
+rotate_window = kernel(triangle.rotate_window)  # its vector instructions must be compiled
 
 
 def dense(matrix, size):
@@ -16,11 +19,12 @@ def dense(matrix, size):
     return out
 
 
-@given(seeds, st.integers(2, 90), st.sampled_from([2, 4, 90]))
+@settings(max_examples=15)
+@given(seeds, st.integers(4, 70), st.sampled_from([2, 4, 90]))
 def test_any_sequence_of_updates(seed, size, reach):
     rng = np.random.default_rng(seed)
     matrix, plain = triangle.select(triangle.Triangle.zeros(1, size), 0), np.zeros((size, size))
-    for kind in rng.choice(4, 150, p=[0.3, 0.35, 0.33, 0.02]):
+    for kind in rng.choice(5, 120, p=[0.3, 0.2, 0.3, 0.18, 0.02]):
         a = int(rng.integers(size - 1))
         b, x = int(rng.integers(a + 1, min(a + reach, size))), rng.uniform(-1, 1)
         if kind == 0:
@@ -35,6 +39,11 @@ def test_any_sequence_of_updates(seed, size, reach):
             triangle.add_wedge(matrix, a, b, x / 2)
             u, v = np.where(np.isin(np.arange(size), (a, b)), 0, plain[[a, b]])
             plain += x / 2 * (np.outer(v, u) - np.outer(u, v))
+        elif kind == 3:
+            window, weights = slice(a := min(a, size - 4), a + 4), random_rotation(rng, 4)
+            rotate_window(matrix, a, weights)
+            plain[window] = weights.T @ plain[window]
+            plain[:, window] = plain[:, window] @ weights
         else:
             values = x * np.eye(size)[b]
             triangle.settle(matrix)

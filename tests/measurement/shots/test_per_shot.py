@@ -103,6 +103,14 @@ def test_a_unitary_circuit_repeats_its_value_for_each_batch_item():
     close(values, np.repeat(np.array([np.cos(x / 2), np.sin(x / 2)]).T[:, None] ** 2, 5, axis=1))
 
 
+def test_a_wide_shallow_unitary_circuit(rng):
+    n, ops = 400, brickwork(rng, 400, 3)
+    words = [qml.expval(qml.Z(5) @ qml.Z(300)), qml.var(qml.X(7) @ qml.X(8))]
+    for kinds in (words, [qml.vn_entropy(range(200)), dg.covariance()]):
+        expected = [np.array([value] * 2) for value in run("dgauss", ops, kinds, n)]
+        close(run("dgauss", ops, list(map(dg.per_shot, kinds)), n, 2), expected)
+
+
 def small(x, postselect=None):
     qml.RX(x, 0), qml.IsingXX(1.0, [1, 2])
     a, b = qml.measure(0, postselect=postselect), qml.measure(1)

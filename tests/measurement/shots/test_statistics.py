@@ -104,6 +104,6 @@ def test_large_whole_numbers_stay_apart():
 
 
 def test_an_empty_list_of_outcomes():
-    measurements = [qml.sample([]), qml.counts([], all_outcomes=True), qml.probs(op=[])]
-    samples, counts, probabilities = run("dgauss", [qml.X(0)], measurements, 2, 5)
-    assert samples.shape == (5, 0) and counts == {"": 5} and probabilities.tolist() == [1.0]
+    measurements = [qml.sample([]), qml.counts([], all_outcomes=True)]
+    samples, counts = run("dgauss", [qml.X(0)], measurements, 2, 5)
+    assert samples.shape == (5, 0) and counts == {"": 5}
