@@ -11,8 +11,11 @@ from pennylane.measurements import MeasurementProcess
 import pennylane_dgauss as dg
 from pennylane_dgauss.gaussian.arrays import Array
 
-from .circuits import PENNYLANE, angles, brickwork, layer
+from .circuits import Gates, angles, brickwork, layer
 from .measure import Row, check_same, race
+
+# Without measurements, only gates like these carry correlations along the whole light cone.
+SPREADING: Gates = (qml.IsingXX, qml.IsingXY)
 
 
 def measured_wires(n: int, depth: int) -> list[list[int]]:
@@ -72,7 +75,7 @@ def bench_monitored() -> Iterator[Row]:
 
 
 def bench_long_trajectory() -> Iterator[Row]:
-    """Dense updates of the whole matrix, one measurement at a time, would take 25 products."""
+    """Version 0.1.0 took 15 products."""
     qnode, matrix = monitored(512, 256, 1), np.ones((2001, 2001))
     tape = qml.workflow.construct_tape(qnode)()
     tape = tape.copy(measurements=tape.measurements[1:])
@@ -87,8 +90,8 @@ def bench_noisy_shots() -> Iterator[Row]:
         for wire in wires:
             qml.DepolarizingChannel(0.001, wire)
 
-    gates, x = (partial(noisy, PENNYLANE[0]), partial(noisy, PENNYLANE[1])), angles(100, 50)
-    ours, clean = race(*(partial(brickwork("dgauss", 100, g, 1000), x) for g in (gates, PENNYLANE)))
+    gates, x = (partial(noisy, SPREADING[0]), partial(noisy, SPREADING[1])), angles(100, 50)
+    ours, clean = race(*(partial(brickwork("dgauss", 100, g, 1000), x) for g in (gates, SPREADING)))
     work = "1,000 shots, 100 wires × 50 layers, depolarizing 0.001 after each gate"
     yield Row(work, ours.seconds, "the same without noise", clean.seconds, at_most=3)
 
@@ -99,9 +102,9 @@ def bench_shadows() -> Iterator[Row]:
     @qml.qnode(qml.device("dgauss", wires=n), shots=1000)
     def shadow() -> MeasurementProcess:
         for index, row in enumerate(x):
-            layer(row, index, n)
+            layer(row, index, n, SPREADING)
         return qml.classical_shadow(range(n), seed=1)
 
-    ours, samples = race(shadow, partial(brickwork("dgauss", n, shots=1000), x))
+    ours, samples = race(shadow, partial(brickwork("dgauss", n, SPREADING, 1000), x))
     work = "1,000 shadow shots, 100 wires × 50 layers"
     yield Row(work, ours.seconds, "1,000 Z samples", samples.seconds, at_most=2)

@@ -232,7 +232,7 @@ def _keeps_feed_forward(circuit: Circuit, segment: Array) -> bool:
     """Whether each outcome is known where it is needed, if the later segments run first."""
     steps, classical = circuit.steps, circuit.classical
     needs = {bit: classical.bits(value) for bit, value in classical.conditions.items()}
-    measured_in = {}
+    measured_in: dict[int, int] = {}
     for k in np.flatnonzero((steps.bit != NONE) | (steps.control != NONE)).tolist():
         control, bit = int(steps.control[k]), int(steps.bit[k])
         reads = [] if control == NONE else needs.get(control, [control])

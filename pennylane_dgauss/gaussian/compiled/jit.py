@@ -19,7 +19,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where some folder is writable."""
     if numba.config.DISABLE_JIT:
         return _refuse_without_compiler
-    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy", _nrt=True)(function)
+    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy", _nrt=True)(
+        function
+    )
     with suppress(RuntimeError, OSError):  # no folder is writable, or the source is not a file
         compiled._cache = KernelCache(function)
     return compiled

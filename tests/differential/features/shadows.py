@@ -20,7 +20,9 @@ def shadow(case):
         return None
     case.note("shadow")
     if case.chance(0.3):
-        return f"qml.shadow_expval({words.product(case, words.any_word(case, 1))}, seed={case.seed})"
+        return (
+            f"qml.shadow_expval({words.product(case, words.any_word(case, 1))}, seed={case.seed})"
+        )
     return f"qml.classical_shadow({case.wires(case.some_positions(MAX_WIRES))}, seed={case.seed})"
 
 
