@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 ROUNDS = 7
+SLOW_ROUNDS, SLOW_SECONDS = 3, 2.0  # a slow call varies less, and would take most of the run
 
 
 class Row(NamedTuple):
@@ -31,6 +32,8 @@ def race(*calls: Callable[[], Any]) -> list[Timing]:
     results, times = [call() for call in calls], [list[float]() for _ in calls]
     for _ in range(ROUNDS):
         for call, mine in zip(calls, times, strict=True):
+            if len(mine) == SLOW_ROUNDS and min(mine) > SLOW_SECONDS:
+                continue
             gc.collect()  # so that no call pays for another's garbage
             start = time.perf_counter()
             call()

@@ -17,12 +17,12 @@ from ..derivatives.shift_rule import ShiftRule
 from ..lowering.errors import RefusedError
 from ..lowering.reading.tree import is_trainable
 from ..lowering.values import is_traced
-from .adjoint import AdjointJobs
+from .differentiation.adjoint import AdjointJobs
+from .differentiation.shifted import ShiftedJobs
+from .differentiation.traced import Traced, TracedJobs, hidden_error
 from .job import Job
 from .request import Request
-from .shifted import ShiftedJobs
 from .simulator import Simulator
-from .traced import Traced, TracedJobs, hidden_error
 
 
 class Route(NamedTuple):

@@ -9,14 +9,14 @@ import numpy as np
 import pennylane as qml
 from pennylane.typing import Result, TensorLike
 
-from ..derivatives.expanded import bound
-from ..derivatives.frameworks import tracing_framework
-from ..derivatives.function import Function, Layout, Varied
-from ..derivatives.rule import num_outputs
-from ..gaussian.arrays import MAX_VECTOR_WIRES
-from ..lowering.errors import RefusedError
-from .job import Job
-from .simulator import Simulator
+from ...derivatives.expanded import bound
+from ...derivatives.frameworks import tracing_framework
+from ...derivatives.function import Function, Layout, Varied
+from ...derivatives.rule import num_outputs
+from ...gaussian.arrays import MAX_VECTOR_WIRES
+from ...lowering.errors import RefusedError
+from ..job import Job
+from ..simulator import Simulator
 
 T = TypeVar("T")
 HIDDEN = -1  # in place of a parameter's index, for a value that the device cannot follow

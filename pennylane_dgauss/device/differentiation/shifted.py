@@ -10,13 +10,13 @@ from pennylane.exceptions import QuantumFunctionError
 from pennylane.tape import QuantumScript
 from pennylane.typing import Result, TensorLike
 
-from ..derivatives import frameworks
-from ..derivatives.function import RAISE_MAX_DIFF, LastDerivative, Layout, Varied
-from ..derivatives.rule import Outputs, Rule, num_bins
-from ..lowering.errors import RefusedError
-from ..lowering.values import is_traced, shape_of, to_numpy, unrecorded
-from .job import Job
-from .simulator import Simulator
+from ...derivatives import frameworks
+from ...derivatives.function import RAISE_MAX_DIFF, LastDerivative, Layout, Varied
+from ...derivatives.rule import Outputs, Rule, num_bins
+from ...lowering.errors import RefusedError
+from ...lowering.values import is_traced, shape_of, to_numpy, unrecorded
+from ..job import Job
+from ..simulator import Simulator
 from .traced import Traced, TracedJobs, layouts
 
 Run = Callable[[list[Job]], list[Outputs]]

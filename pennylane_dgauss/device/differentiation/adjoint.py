@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from pennylane.typing import Result, TensorLike
 
-from ..derivatives import frameworks
-from ..derivatives.function import RAISE_MAX_DIFF, LastDerivative, Layout, Varied
-from ..lowering.errors import RefusedError
-from ..lowering.values import shape_of, to_numpy
-from .job import Job
-from .simulator import Simulator
+from ...derivatives import frameworks
+from ...derivatives.function import RAISE_MAX_DIFF, LastDerivative, Layout, Varied
+from ...lowering.errors import RefusedError
+from ...lowering.values import shape_of, to_numpy
+from ..job import Job
+from ..simulator import Simulator
 from .traced import Traced, TracedJobs, layouts
 
 _NO_SHIFT_RULE = "That needs the shift rule, which is not exact for this circuit. "
