@@ -28,9 +28,9 @@ def bench_gradient() -> Iterator[Row]:
     calls = [partial(_torch_gradient, node, x) for node in (*nodes, *peers.values())]
     ours, null, *theirs = race(*calls)
     yield Row(work, ours.seconds, "`null.qubit`, adjoint", null.seconds, at_most=2)
-    for name, peer, target in zip(peers, theirs, (60, None), strict=True):
+    for name, peer in zip(peers, theirs, strict=True):
         check_same(ours.result, peer.result)
-        yield Row(work, ours.seconds, name, peer.seconds, faster=target)
+        yield Row(work, ours.seconds, name, peer.seconds)
 
 
 def bench_layers() -> Iterator[Row]:

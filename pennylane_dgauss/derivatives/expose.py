@@ -19,7 +19,13 @@ from ..lowering.errors import RefusedError
 from ..lowering.reading.exponentials import PauliExponential
 from ..lowering.reading.observables import pauli_sum
 from ..lowering.reading.reader import SupportsGaussianRotation, has_plain_generator, reader
-from ..lowering.reading.tree import PLAIN_OPERATORS, holds_function, is_users, leaves
+from ..lowering.reading.tree import (
+    PLAIN_OPERATORS,
+    has_only_a_matrix,
+    holds_function,
+    is_users,
+    leaves,
+)
 from ..lowering.values import is_complex, shape_of, to_numpy, unrecorded
 from .basis_rotation import MAX_ORDER, tangent_form
 from .expanded import Expanded, is_wrapper, rewrapped, with_observable
@@ -58,7 +64,7 @@ class Exposure:
         return op if same and not evolves else Expanded(op, parts)
 
     def _parts(self, op: Operator) -> list[Operator]:
-        if type(op) in PLAIN_OPERATORS:
+        if type(op) in PLAIN_OPERATORS or has_only_a_matrix(op):
             return [op]
         if self._any(leaves(op)):
             return self._split(op)

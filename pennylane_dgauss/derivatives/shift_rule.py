@@ -18,8 +18,8 @@ from pennylane.typing import TensorLike
 from ..lowering.errors import RefusedError, describe
 from ..lowering.reading.observables import pauli_sum
 from ..lowering.reading.reader import has_plain_generator
-from ..lowering.reading.tree import leaves
-from ..lowering.values import unrecorded
+from ..lowering.reading.tree import has_only_a_matrix, is_users, leaves
+from ..lowering.values import is_traced, to_numpy, unrecorded
 from ..measurement.covariance import CovarianceMP
 from ..measurement.per_shot import PerShotMP
 from .expanded import Expanded, rebound, rewrapped, with_observable
@@ -128,7 +128,7 @@ class ShiftRule(Rule):
             if terms is None:
                 raise RefusedError(
                     f"{culprit} has a trainable parameter with no exact shift rule, such as a "
-                    "matrix, a damping rate, or a coefficient in qml.evolve. Make it a constant "
+                    "matrix, a relaxation rate, or a coefficient in qml.evolve. Make it a constant "
                     "(requires_grad=False), write the gate as rotations (qml.TrotterProduct), or "
                     "use the default diff_method without shots and with max_diff=1."
                 )
@@ -157,7 +157,7 @@ def has_own_rule(op: Operator) -> bool:
         return False
     if isinstance(op, qml.ops.SymbolicOp | qml.ops.CompositeOp) and type(op) not in _NAMED_CONTROLS:
         return False
-    if any(op.ndim_params):
+    if any(op.ndim_params) or (is_users(op) and op.has_generator):  # it may inherit frequencies
         return False
     frequencies = getattr(type(op), "parameter_frequencies", None)
     stated = (
@@ -178,11 +178,15 @@ def _shifted(op: Operator, index: int, options: Options) -> list[Shifted] | None
     if isinstance(op, qml.ops.Adjoint | qml.ops.Conditional):
         terms = _shifted(op.base, index, options)
         return terms and [Shifted(w, rewrapped(op, new)) for w, new in terms]
+    if has_only_a_matrix(op):
+        return None
     if isinstance(op, qml.GlobalPhase):
         return []
     if isinstance(op, _LINEAR_CHANNELS):
         return [Shifted(1.0, rebound(op, [1.0])), Shifted(-1.0, rebound(op, [0.0]))]
     if isinstance(op, qml.PhaseDamping):  # a phase flip with the probability (1 - √(1 - γ)) / 2
+        if not is_traced(op.data[0]) and np.any(to_numpy(op.data[0]) >= 1):
+            return None  # the slope is infinite
         slope = 0.25 / (1 - op.data[0]) ** 0.5
         flips = (Expanded(op, [qml.PhaseFlip(p, op.wires)]) for p in (1.0, 0.0))
         return [Shifted(sign * slope, flip) for sign, flip in zip((1, -1), flips, strict=True)]

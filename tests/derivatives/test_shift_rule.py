@@ -53,7 +53,7 @@ def around(gate):
 def as_matrices(tape):
     gates = [
         qml.QubitUnitary(op.matrix(), op.wires)
-        if op.name == "Exp" or "Evolution" in op.name
+        if op.name == "Exp" or op.name in ("Evolution", "Adjoint(Evolution)")
         else op
         for op in tape.operations
     ]
@@ -192,6 +192,32 @@ def test_first_derivatives_without_a_rule_still_work_with_max_diff():
     close(qml.grad(node)(pnp.array(0.4)), -np.sin(0.4) * np.cos(0.4))
     with pytest.raises(DeviceError, match="not exact"):
         qml.grad(qml.grad(node))(pnp.array(0.4))
+
+
+class Twice(qml.IsingXX):
+    @staticmethod
+    def compute_matrix(phi):
+        return qml.IsingXX.compute_matrix(2 * phi)
+
+
+class TwiceWithGenerator(Twice):
+    def generator(self):
+        return -1.0 * qml.X(self.wires[0]) @ qml.X(self.wires[1])
+
+
+@pytest.mark.parametrize("method", ["best", "parameter-shift"])
+def test_a_subclass_is_not_taken_for_its_parent(method):
+    node = ours(lambda x, gate: (gate(x, [0, 1]), qml.expval(qml.Z(0)))[1], diff_method=method)
+    x = pnp.array(0.3)
+    close(node(x, Twice), np.cos(0.6))
+    with pytest.raises(DeviceError, match="Twice"):
+        qml.grad(node)(x, Twice)
+    close(qml.grad(node)(x, TwiceWithGenerator), -2 * np.sin(0.6))
+
+
+def test_full_dephasing_has_no_slope():
+    with pytest.raises(DeviceError, match="PhaseDamping"):
+        qml.grad(ours(around(GATES["PhaseDamping"]), shots=10))(pnp.array(1.0))
 
 
 def test_the_users_own_shifts_and_no_method():

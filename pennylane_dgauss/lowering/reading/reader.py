@@ -42,6 +42,7 @@ from .matrices import (
 )
 from .relaxation import is_identity, kraus_channel
 from .states import density_gates, state_gates
+from .tree import has_only_a_matrix
 
 MAX_POWER_GATES = 2**24  # that an integer power of an operator may repeat its gates to
 
@@ -62,7 +63,7 @@ def read(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
     """The gates of any operator."""
     factors = COMMON_GATES.get(type(op))
     if factors is None:
-        return reader(op, slots, number)
+        return (read_matrix if has_only_a_matrix(op) else reader)(op, slots, number)
     wires, values = numbered(op, number), [angle(value) for value in op.data]
     return [
         PauliRotation(wires[sites], letters, scale, 1.0, FIXED, from_clifford)

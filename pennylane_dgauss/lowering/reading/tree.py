@@ -14,6 +14,8 @@ from pennylane.operation import Operator
 from ..values import is_traced
 from .common_gates import COMMON_GATES
 
+_KNOWN = "pennylane.", "pennylane_dgauss."
+
 # Classes that hold no number but their `data`. Circuits have so many of these that a walk shows.
 PLAIN_OPERATORS = frozenset(COMMON_GATES) | {
     qml.AmplitudeDamping,
@@ -63,8 +65,22 @@ def _parts(op: Operator) -> list[object]:
 
 def is_users(node: object) -> bool:
     """Whether ``node`` is an operator that neither PennyLane nor this package defines."""
-    known = "pennylane.", "pennylane_dgauss."
-    return isinstance(node, Operator) and not type(node).__module__.startswith(known)
+    return isinstance(node, Operator) and not type(node).__module__.startswith(_KNOWN)
+
+
+def has_only_a_matrix(op: Operator) -> bool:
+    """Whether a user's subclass of a PennyLane gate restates its matrix, and nothing else.
+
+    The generator, frequencies and decomposition that it inherits are then another gate's.
+    """
+    if not is_users(op):
+        return False
+    own = [kind for kind in type(op).__mro__ if not kind.__module__.startswith(_KNOWN)]
+    parents = [kind for kind in type(op).__mro__ if kind not in own]
+    if not any("compute_matrix" in vars(kind) for kind in parents if kind is not Operator):
+        return False
+    stated = {name for kind in own for name in vars(kind)}
+    return bool(stated & {"matrix", "compute_matrix"}) and "generator" not in stated
 
 
 def is_trainable(value: object) -> bool:
