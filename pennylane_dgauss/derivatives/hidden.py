@@ -15,7 +15,7 @@ from ..lowering.reading.reader import SupportsGaussianRotation
 from ..lowering.reading.tree import PLAIN_OPERATORS, is_users, leaves
 from ..lowering.values import is_traced, unrecorded
 
-_PROBED_WIRES = 8  # a wider matrix is never read
+_MATRIX_WIRES = 8  # a wider matrix is never read
 
 
 def hidden_values(tape: QuantumScript) -> Iterator[tuple[str, TensorLike]]:
@@ -45,15 +45,15 @@ def unlisted(op: Operator) -> Iterator[object]:
     if is_users(op):
         yield from (leaf for leaf in leaves(op) if id(leaf) not in listed)
         if not any(map(is_traced, op.data)):
-            yield _probe(op)
+            yield _as_read(op)
 
 
-def _probe(op: Operator) -> object:
+def _as_read(op: Operator) -> object:
     """What the device would read of a user's operator, whose methods may use any variable."""
     with unrecorded():
         if isinstance(op, SupportsGaussianRotation):
             return op.gaussian_rotation()
-        return op.matrix() if op.has_matrix and len(op.wires) <= _PROBED_WIRES else None
+        return op.matrix() if op.has_matrix and len(op.wires) <= _MATRIX_WIRES else None
 
 
 def _in_measurement(m: MeasurementProcess) -> Iterator[object]:

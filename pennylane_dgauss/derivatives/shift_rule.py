@@ -70,7 +70,7 @@ class ShiftRule(Rule):
         tapes = [QuantumScript(tape.operations, means, tape.shots)] if variances else []
         of_gates: dict[int, list[tuple[TensorLike, int]]] = {}  # weights, and their tapes
         of_coefficients: dict[int, list[tuple[float, int]]] = {}  # weights, and their measurements
-        probes: list[mp.MeasurementProcess] = []
+        varied: list[mp.MeasurementProcess] = []
         for k, owner, terms in self._derivatives(tape, parameters):
             for weight, new in terms:
                 if owner < len(tape.operations):
@@ -78,15 +78,15 @@ class ShiftRule(Rule):
                     of_gates.setdefault(k, []).append((weight, len(tapes)))
                     tapes.append(QuantumScript(operations, [*measurements, *means], tape.shots))
                 else:
-                    of_coefficients.setdefault(k, []).append((weight, len(probes)))
-                    probes.append(with_observable(tape[owner], new))
-        if probes:
-            tapes.append(QuantumScript(tape.operations, probes, tape.shots))
+                    of_coefficients.setdefault(k, []).append((weight, len(varied)))
+                    varied.append(with_observable(tape[owner], new))
+        if varied:
+            tapes.append(QuantumScript(tape.operations, varied, tape.shots))
 
         def slope(runs: list[Outputs], k: int, j: int) -> TensorLike:
             """Of measurement ``j`` by parameter ``k``, from one shot bin of each tape."""
             if k in of_coefficients and tape.par_info[k]["op_idx"] == len(tape.operations) + j:
-                return sum(weight * runs[-1][probe] for weight, probe in of_coefficients[k])
+                return sum(weight * runs[-1][place] for weight, place in of_coefficients[k])
             if j not in variances:
                 return sum(weight * runs[t][j] for weight, t in of_gates.get(k, ()))
             # var is not linear in the state, but ⟨H²⟩ = var + ⟨H⟩² is.

@@ -100,7 +100,7 @@ def unitary_rotation(unitary: Array, size: int) -> tuple[Array, Array]:
     # The forms' squares add up to 1 + (size - 2) · R[:, 0] R[:, 0]ᵀ.
     shared = np.einsum("kaij,kalj->kil", forms, forms) - np.eye(size)
     zero = shared[np.arange(len(shared)), np.einsum("kii->ki", shared).argmax(axis=1)]
-    zero /= np.maximum(np.linalg.norm(zero, axis=1, keepdims=True), 1e-300)
+    zero /= np.maximum(np.linalg.norm(zero, axis=1, keepdims=True), np.finfo(float).tiny)
     rotation = np.concatenate([zero[..., None], np.einsum("kaij,kj->kia", forms, zero)], axis=2)
     rotation *= np.where(np.linalg.det(rotation) < 0, -1, 1)[:, None, None]
     wedge = np.einsum("kia,kj->kaij", rotation[..., 1:], rotation[..., 0])

@@ -7,8 +7,8 @@ from .arrays import Array
 
 def plane_schedule(size: int) -> list[int]:
     """The lower index of each plane, in the order in which :func:`plane_angles` applies them."""
-    turns = [row - 1 for column in range(size - 1) for row in range(size - 1, column, -1)]
-    return [*range(size - 1), *reversed(turns)]
+    planes = [row - 1 for column in range(size - 1) for row in range(size - 1, column, -1)]
+    return [*range(size - 1), *reversed(planes)]
 
 
 def plane_angles(rotations: Array, tolerance: Array | float) -> Array:
