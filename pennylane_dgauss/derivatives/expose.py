@@ -4,6 +4,7 @@ A template computes its angles from its parameters in the user's array framework
 before the device is called leaves that part of the chain rule to the framework.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -167,7 +168,7 @@ class Exposure:
             terms = map(qml.ops.SProd, map(_real, angles), (word.operation() for word in words))
             return [qml.ops.Exp(qml.ops.Sum(*terms), -0.5j)]
         zero = 0 * sum(angles)  # gives every angle one framework, type and batch shape
-        stacked = _real(qml.math.stack([zero + angle for angle in angles], axis=-1))
+        stacked = _real(_stack([zero + angle for angle in angles]))
         labelled = tuple((tuple(word), "".join(word.values())) for word in words)
         return [PauliExponential(stacked, op.wires, labelled, tuple(varies))]
 
@@ -206,6 +207,13 @@ def _is_read_by_value(op: Operator) -> bool:
     """Whether ``op`` is a matrix or a state. Its decomposition is not smooth in those."""
     by_value = qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.operation.StatePrepBase
     return isinstance(op, by_value)
+
+
+def _stack(angles: list[TensorLike]) -> TensorLike:
+    """Stack along a new last axis, in groups: autograd's way back is quadratic in their length."""
+    size = math.isqrt(len(angles))
+    groups = [qml.math.stack(angles[k : k + size], axis=-1) for k in range(0, len(angles), size)]
+    return qml.math.concatenate(groups, axis=-1)
 
 
 def _commute(words: list[qml.pauli.PauliWord]) -> bool:

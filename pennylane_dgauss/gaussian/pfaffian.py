@@ -6,14 +6,13 @@ it stays finite at singular ``A``. Each partial product is a Pfaffian of a subma
 contraction, and cannot overflow. The moments may be complex, as those between two states are.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array
 from .band import Band, Moments, add_entries
-from .compiled import kernel, run_ranges
+from .compiled import helper, kernel, run_ranges
 from .words import Monomials
 
 _STALE = -1.0  # in place of a row's squared norm
@@ -37,6 +36,11 @@ class _Factors(NamedTuple):
     indices: Array  # the index of G that each row stands for
     norms: Array  # each row's squared norm right of the diagonal, or _STALE
 
+    @classmethod
+    def empty(cls, size: int, stack: _Stack) -> "_Factors":
+        upper = np.empty((size, size), stack.entries.dtype)
+        return cls(upper, np.empty(size, np.int64), np.empty(size))
+
 
 def wick(moments: Moments, sets: Monomials) -> Array:
     """The expectation of each monomial, ``(batch, D, D) → (batch, count)``."""
@@ -46,9 +50,13 @@ def wick(moments: Moments, sets: Monomials) -> Array:
     a, b = sets.pairs()
     values[:, pair] *= moments[:, a[pair], b[pair]]
     longer = np.flatnonzero(sets.degree > 2)
+    degree = sets.degree[longer]
+
+    def task(lo: int, hi: int) -> None:
+        _wick(stack, sets, longer, _Factors.empty(degree.max(), stack), values, lo, hi)
+
     if len(longer):
-        task = partial(_wick, stack, sets, longer, values)
-        run_ranges(task, len(moments) * len(longer), 100 + np.mean(sets.degree[longer] ** 3.0))
+        run_ranges(task, len(moments) * len(longer), 100 + np.mean(degree**3.0))
     return values
 
 
@@ -63,9 +71,14 @@ def wick_pullback(moments: Moments, sets: Monomials, cotangent: Array, out: Mome
     a, b = sets.pairs()
     add_entries(out, a[pair], b[pair], weight[:, pair])
     longer = np.flatnonzero((sets.degree > 2) & weight.any(axis=0))
+    stack, degree = _Stack.of(moments), sets.degree[longer]
+
+    def task(lo: int, hi: int) -> None:
+        factors = _Factors.empty(degree.max(), stack)
+        _pullback(stack, sets, longer, factors, weight, _Stack.of(out), lo, hi)
+
     if len(longer):
-        task = partial(_pullback, _Stack.of(moments), sets, longer, weight, _Stack.of(out))
-        run_ranges(task, len(moments), np.sum(sets.degree[longer] ** 3.0))
+        run_ranges(task, len(moments), np.sum(degree**3.0))
 
 
 def log_abs_pfaffian(matrix: Array) -> Array:
@@ -73,7 +86,7 @@ def log_abs_pfaffian(matrix: Array) -> Array:
     return np.linalg.slogdet(matrix)[1] / 2
 
 
-@kernel
+@helper
 def _locate(stack: _Stack, a: int, b: int) -> tuple[int, int, float]:
     """``G[k, a, b] = sign · entries[k, row, column]``, for ``a ≤ b``: row, column, sign."""
     _, dimension, width = stack.entries.shape
@@ -86,19 +99,13 @@ def _locate(stack: _Stack, a: int, b: int) -> tuple[int, int, float]:
     return a, 0, 0.0
 
 
-@kernel
+@helper
 def _entry(stack: _Stack, batch: int, a: int, b: int) -> float:
     row, column, sign = _locate(stack, a, b)
     return sign * stack.entries[batch, row, column]
 
 
-@kernel
-def _room(stack: _Stack, most: int) -> _Factors:
-    upper = np.empty((most, most), stack.entries.dtype)
-    return _Factors(upper, np.empty(most, np.int64), np.empty(most))
-
-
-@kernel
+@helper
 def _list_indices(sets: Monomials, k: int, indices: Array) -> None:
     size = 0
     for i in range(sets.start[k], sets.start[k + 1], 2):
@@ -107,7 +114,7 @@ def _list_indices(sets: Monomials, k: int, indices: Array) -> None:
             size += 1
 
 
-@kernel
+@helper
 def _exchange(factors: _Factors, size: int, p: int, q: int) -> None:
     """Swap the indices ``p < q``. An entry that crosses the diagonal changes its sign."""
     upper, indices, norms = factors
@@ -122,7 +129,7 @@ def _exchange(factors: _Factors, size: int, p: int, q: int) -> None:
         upper[p, i], upper[q, i] = upper[q, i], upper[p, i]
 
 
-@kernel
+@helper
 def _factor(stack: _Stack, batch: int, factors: _Factors, size: int) -> float:
     """Factor the submatrix on the first ``size`` of ``factors.indices``; return the sign of P."""
     upper, indices, norms = factors
@@ -144,13 +151,16 @@ def _factor(stack: _Stack, batch: int, factors: _Factors, size: int) -> float:
             if norms[i] > heaviest:
                 p, heaviest = i, norms[i]
         if heaviest == 0.0:
-            upper[k:size, k:size] = 0.0
+            for i in range(k, size):  # entries too small to square
+                for j in range(i + 1, size):
+                    upper[i, j] = 0.0
             break
         q = p + 1
         for j in range(p + 2, size):
             if abs(upper[p, j]) > abs(upper[p, q]):
                 q = j
-        for target, source in ((k, p), (k + 1, q)):
+        for target in range(k, k + 2):
+            source = p if target == k else q
             if target != source:
                 _exchange(factors, size, target, source)
                 sign = -sign
@@ -167,12 +177,16 @@ def _factor(stack: _Stack, batch: int, factors: _Factors, size: int) -> float:
 
 
 @kernel
-def _wick(stack: _Stack, sets: Monomials, chosen: Array, values: Array, lo: int, hi: int) -> None:
+def _wick(
+    stack: _Stack,
+    sets: Monomials,
+    chosen: Array,
+    factors: _Factors,
+    values: Array,
+    lo: int,
+    hi: int,
+) -> None:
     """Multiply ``values`` by the Pfaffians ``lo:hi``, which are numbered through the batch."""
-    most = 0
-    for number in range(lo, hi):
-        most = max(most, sets.degree[chosen[number % len(chosen)]])
-    factors = _room(stack, most)
     indices = factors.indices
     for number in range(lo, hi):
         batch, k = number // len(chosen), chosen[number % len(chosen)]
@@ -180,9 +194,9 @@ def _wick(stack: _Stack, sets: Monomials, chosen: Array, values: Array, lo: int,
         _list_indices(sets, k, indices)
         # An odd word in an even state has an empty first or last row, however long its string.
         has_first = has_last = False
-        for a in indices[:size]:
-            has_first = has_first or _entry(stack, batch, indices[0], a) != 0.0
-            has_last = has_last or _entry(stack, batch, a, indices[size - 1]) != 0.0
+        for i in range(size):
+            has_first |= _entry(stack, batch, indices[0], indices[i]) != 0.0
+            has_last |= _entry(stack, batch, indices[i], indices[size - 1]) != 0.0
         if not (has_first and has_last):
             values[batch, k] = 0.0
             continue
@@ -192,7 +206,7 @@ def _wick(stack: _Stack, sets: Monomials, chosen: Array, values: Array, lo: int,
         values[batch, k] *= value
 
 
-@kernel
+@helper
 def _invert_lower(upper: Array, size: int, inverse: Array) -> None:
     """Write ``L⁻¹``: the elimination's row operations, applied to the identity."""
     inverse[:size, :size] = 0.0
@@ -208,18 +222,15 @@ def _invert_lower(upper: Array, size: int, inverse: Array) -> None:
 
 @kernel
 def _pullback(
-    stack: _Stack, sets: Monomials, chosen: Array, weight: Array, out: _Stack, lo: int, hi: int
-) -> None:
+    stack: _Stack, sets: Monomials, chosen: Array, factors: _Factors, weight: Array, out: _Stack,
+    lo: int, hi: int,
+) -> None:  # fmt: skip
     """Add the gradient in the batch items ``lo:hi``.
 
     To first order ``δd_k = (L⁻¹ δA L⁻ᵀ)[2k, 2k + 1]``, and it counts times all the other pivots.
     """
-    most = 0
-    for k in chosen:
-        most = max(most, sets.degree[k])
-    factors = _room(stack, most)
     upper, indices, _ = factors
-    inverse, others = np.empty_like(upper), np.empty(most, upper.dtype)
+    inverse, others = np.empty_like(upper), np.empty_like(upper[0])
     for batch in range(lo, hi):
         for k in chosen:
             size = sets.degree[k]

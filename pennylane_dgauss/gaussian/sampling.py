@@ -19,7 +19,7 @@ import numpy as np
 
 from .arrays import MAX_WIRES, Array, TooLargeError, check_size, submatrix, wire_indices
 from .band import Band, Moments
-from .compiled import kernel, map_ranges
+from .compiled import helper, kernel, map_ranges
 from .compiled.simd import STRIP, add_updates, aligned_zeros
 from .tolerances import DOUBLE_PRECISION, DUST, IMPOSSIBLE
 from .words import Z
@@ -248,7 +248,7 @@ class _Work(NamedTuple):
     weights: Array  # of each measured wire's two rows, in the rows of a block of later wires
 
 
-@kernel
+@helper
 def _catch_up(work: _Work, lo: int, hi: int, stop: int) -> None:
     """Apply the updates of the measured wires ``lo:hi`` to the rows of the wires ``hi:stop``."""
     rows, stride, ends, factor, weights = work

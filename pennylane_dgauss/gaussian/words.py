@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import MAX_WORDS, Array, TooLargeError
-from .compiled import kernel
+from .compiled import helper, kernel
 
 Word = tuple[tuple[int, ...], str]  # wires, and a letter of "XYZ" for each
 
@@ -142,11 +142,22 @@ def monomials(words: Words, num_wires: int, pure: bool, origin: Array | None = N
     """
     if origin is None:
         origin = np.zeros(words.size, np.int64)
-    return Monomials(*_monomials(*words, num_wires, pure, origin))
+    out = Monomials(
+        start=np.zeros(words.size + 1, np.int64),
+        cut=np.empty(2 * len(words.wire) + 6 * words.size, np.int64),
+        sign=np.empty(words.size),
+        degree=np.empty(words.size, np.int64),
+    )
+    _monomials(words, num_wires, pure, origin, out)
+    return out._replace(cut=out.cut[: out.start[-1]])
 
 
-@kernel
+@helper
 def _toggle(cut: Array, base: int, end: int, index: int) -> int:
+    """Flip the membership of all indices from ``index`` on, in the set ``cut[base:end]``.
+
+    ``index`` is at least the last cut. Returns the set's new ``end``.
+    """
     if end > base and cut[end - 1] == index:
         return end - 1
     cut[end] = index
@@ -154,73 +165,85 @@ def _toggle(cut: Array, base: int, end: int, index: int) -> int:
 
 
 @kernel
-def _monomials(
-    start: Array, wire: Array, letter: Array, n: int, pure: bool, origin: Array
-) -> tuple[Array, Array, Array, Array]:
-    count = len(start) - 1
-    cut_start, cut = np.zeros(count + 1, np.int64), np.empty(2 * len(wire) + 6 * count, np.int64)
-    sign, degree = np.empty(count), np.empty(count, np.int64)
-    for k in range(count):
-        base = end = cut_start[k]
-        odd = False
+def _monomials(words: Words, n: int, pure: bool, origin: Array, out: Monomials) -> None:
+    """Fill ``out``. Wire ``j`` has the indices ``x = 2j + 1`` of X and ``y = 2j + 2`` of Y.
+
+    Going along the line, ``string`` says whether the γs of later wires put a Z on the wire at hand.
+    The wire's letter then decides which of its own γs the set holds, and their product with that
+    Z is a power of i times the letter:
+
+        letter       1            X        Y         Z
+        no string    none         x        y         x and y: i
+        string       x and y: i   y: i     x: -i     none
+    """
+    start, wire, letter = words
+    cut = out.cut
+    for k in range(len(start) - 1):
+        base = end = out.start[k]
+        is_odd = False
         for site in range(start[k], start[k + 1]):
-            odd ^= letter[site] != Z
-        if odd:
+            is_odd ^= letter[site] != Z
+        if is_odd:  # index 0 makes the set even, and the string covers the wires from the origin
             for index in (0, 1, 2 * origin[k] + 1):
                 end = _toggle(cut, base, end, index)
-        # The ordered product of the γs is i**phase times the word. `string` says whether the γs
-        # further along the line put a Z on the wire at hand.
-        phase, string, previous = (1 if odd else 0), odd, origin[k]
+        # The ordered product of the γs is i**phase times the word. Index 0 counts as a factor i,
+        # since B(0, b) = -γ is i times that product.
+        phase, string, previous = (1 if is_odd else 0), is_odd, origin[k]
         for site in range(start[k], start[k + 1]):
-            j = wire[site]
+            x, y = 2 * wire[site] + 1, 2 * wire[site] + 2
             if string:
-                phase += j - previous
-            previous = j + 1
+                phase += wire[site] - previous
+            previous = wire[site] + 1
+            # Up to here, the set holds all later indices if there is a string, and none if not.
             if letter[site] == Z:
-                end = _toggle(cut, base, end, 2 * j + 1)
-                end = _toggle(cut, base, end, 2 * j + 3)
+                end = _toggle(cut, base, _toggle(cut, base, end, x), y + 1)
                 phase += 0 if string else 1
                 continue
             string = not string
             if letter[site] == X:
-                end = _toggle(cut, base, end, 2 * j + 2)
+                end = _toggle(cut, base, end, y)
             else:
-                for index in (2 * j + 1, 2 * j + 2, 2 * j + 3):
+                for index in (x, y, y + 1):
                     end = _toggle(cut, base, end, index)
             if string:
                 phase += 1 if letter[site] == X else 3
-        size = total = 0
+        size = index_sum = 0
         for i in range(base, end, 2):
             size += cut[i + 1] - cut[i]
-            total += (cut[i] + cut[i + 1] - 1) * (cut[i + 1] - cut[i]) // 2
-        minus = (phase + size // 2) // 2
+            index_sum += (cut[i] + cut[i + 1] - 1) * (cut[i + 1] - cut[i]) // 2
+        minus_signs = (phase + size // 2) // 2  # each B brings one more i
         if pure and size > n + 1:
-            minus += total - size * (size - 1) // 2 + n + 1
-            size = 2 * n + 2 - size
-            if cut[base] == 0:
-                for i in range(base, end - 1):
-                    cut[i] = cut[i + 1]
-                end -= 1
-            else:
-                for i in range(end, base, -1):
-                    cut[i] = cut[i - 1]
-                cut[base] = 0
-                end += 1
-            end = _toggle(cut, base, end, 2 * n + 2)
-        cut_start[k + 1], sign[k], degree[k] = end, 1.0 - 2.0 * (minus % 2), size
-    return cut_start, cut[: cut_start[count]], sign, degree
+            # The product of all Bs is (-1)**(n + 1). Sorting the set and then its complement into
+            # one row takes a swap for each index outside the set below one in it.
+            minus_signs += n + 1 + index_sum - size * (size - 1) // 2
+            size, end = 2 * n + 2 - size, _complement(cut, base, end, 2 * n + 2)
+        out.start[k + 1], out.sign[k], out.degree[k] = end, 1.0 - 2.0 * (minus_signs % 2), size
+
+
+@helper
+def _complement(cut: Array, base: int, end: int, dimension: int) -> int:
+    """Toggle the cuts at 0 and at ``dimension`` of the set ``cut[base:end]``; its new ``end``."""
+    if cut[base] == 0:
+        for i in range(base, end - 1):
+            cut[i] = cut[i + 1]
+        return _toggle(cut, base, end - 1, dimension)
+    for i in range(end, base, -1):
+        cut[i] = cut[i - 1]
+    cut[base] = 0
+    return _toggle(cut, base, end + 1, dimension)
 
 
 def commuting_products(words: Words) -> tuple[Words, Array, Array, Array]:
     """``words[i] · words[j] = sign · product`` for commuting ``i < j``: product, i, j, sign."""
     check_count(words.size * (words.size - 1) / 2)
-    check_count(words.size * len(words.wire) / 32)
-    start, wire, letter, first, second, sign = _products(*words)
-    return Words(start, wire, letter), first, second, sign
+    check_count(words.size * len(words.wire) / 32)  # long words count for more than one
+    return _products(words)
 
 
 @kernel
-def _products(start: Array, wire: Array, letter: Array) -> tuple[Array, ...]:
+def _products(words: Words) -> tuple[Words, Array, Array, Array]:
+    """Merge the sites of each two words. Their product is ``i**phase`` times the merged word."""
+    start, wire, letter = words
     count = len(start) - 1
     most = count * (count - 1) // 2
     out_start = np.zeros(most + 1, np.int64)
@@ -240,13 +263,19 @@ def _products(start: Array, wire: Array, letter: Array) -> tuple[Array, ...]:
                     q, end = q + 1, end + 1
                 else:
                     if letter[p] != letter[q]:
+                        # XY = iZ and its cyclic shifts; the three letters add up to 3.
                         out_wire[end], out_letter[end] = wire[p], 3 - letter[p] - letter[q]
                         phase += 1 if (letter[p] + 1) % 3 == letter[q] else 3
                         end += 1
                     p, q = p + 1, q + 1
-            if phase % 2 == 0:
+            if phase % 2 == 0:  # an odd phase means that they anticommute
                 first[k], second[k], sign[k] = i, j, 1.0 - phase % 4
                 k += 1
                 out_start[k] = end
     end = out_start[k]
-    return out_start[: k + 1], out_wire[:end], out_letter[:end], first[:k], second[:k], sign[:k]
+    return (
+        Words(out_start[: k + 1], out_wire[:end], out_letter[:end]),
+        first[:k],
+        second[:k],
+        sign[:k],
+    )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import MAX_NUMBERS, Array, check_width
-from ..compiled import kernel
+from ..compiled import helper, kernel
 from ..program import Opcode, Program, ProgramSteps
 from .flips import BlockRows
 
@@ -108,7 +108,7 @@ def _reach(steps: ProgramSteps, blocks: BlockRows, modes: int, most: int) -> tup
     return reach, ends
 
 
-@kernel
+@helper
 def _own_mode(row: int, origin: int, modes: int) -> int:
     """The mode that starts on ``row``, counted along the shorter way from the mode ``origin``."""
     own = (row - 1) // 2

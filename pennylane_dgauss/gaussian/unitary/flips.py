@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import helper, kernel
 from ..program import Block, Opcode, Program, ProgramSteps
 from ..words import Monomials, offsets
 
@@ -35,39 +35,51 @@ class Flips(NamedTuple):
     blocks: list[Block]
 
 
+class _Signs(NamedTuple):
+    # A Fenwick tree: entry i holds the parity of the cuts at the `i & -i` indices below i. Counting
+    # the cuts of a set, and not the rows between them, makes a string of any length cheap.
+    tree: Array
+    of_input: Array
+    of_step: Array
+    of_block_row: Array
+
+
 def fold_flips(program: Program, rows: BlockRows) -> Flips:
-    input_sign, direction, row_sign = _fold(program.steps, program.words, rows, program.dimension)
-    signs = (row_sign[lo:hi] for lo, hi in zip(rows.start, rows.start[1:], strict=False))
+    out = _Signs(
+        tree=np.zeros(program.dimension + 1, bool),
+        of_input=np.empty(program.dimension),
+        of_step=np.zeros(program.steps.size, np.int8),
+        of_block_row=np.ones(len(rows.row)),
+    )
+    _fold(program.steps, program.words, rows, out)
+    signs = (out.of_block_row[lo:hi] for lo, hi in zip(rows.start, rows.start[1:], strict=False))
     blocks = [
         block if (sign == sign[0]).all() else block.signed(sign)
         for block, sign in zip(program.blocks, signs, strict=True)
     ]
-    return Flips(input_sign, direction, blocks)
+    return Flips(out.of_input, out.of_step, blocks)
 
 
-@kernel
+@helper
 def _relative_sign(tree: Array, a: int, b: int) -> int:
     """-1 if just one of the indices ``a`` and ``b`` is negated; the index -1 never is.
 
-    That is when an odd number of cuts lies between them. Entry ``i`` of the Fenwick ``tree`` holds
-    the parity of the cuts at the ``i & -i`` indices below ``i``.
+    That is when an odd number of cuts lies between them.
     """
     i, j, is_odd = a + 1, b + 1, False
     while i != j:
-        i, j = max(i, j), min(i, j)
+        if i < j:
+            i, j = j, i
         is_odd ^= tree[i]
         i -= i & -i
     return -1 if is_odd else 1
 
 
 @kernel
-def _fold(
-    steps: ProgramSteps, words: Monomials, blocks: BlockRows, dimension: int
-) -> tuple[Array, Array, Array]:
-    """The sign of each index at the start, of each plane, and of each row of each block."""
-    # Counting the cuts, and not the rows between them, makes a string of any length cheap.
-    tree = np.zeros(dimension + 1, np.bool_)
-    direction, row_sign = np.zeros(len(steps.opcode), np.int8), np.ones(len(blocks.row))
+def _fold(steps: ProgramSteps, words: Monomials, blocks: BlockRows, out: _Signs) -> None:
+    """Go back through the steps, with the Pauli gates that follow the step at hand in the tree."""
+    tree, input_sign, direction, row_sign = out
+    dimension = len(input_sign)
     for k in range(len(direction) - 1, -1, -1):
         if steps.opcode[k] == Opcode.ROTATE:
             direction[k] = _relative_sign(tree, np.int64(steps.a[k]), np.int64(steps.b[k]))
@@ -80,7 +92,5 @@ def _fold(
                 while i <= dimension:
                     tree[i] = not tree[i]
                     i += i & -i
-    input_sign = np.empty(dimension)
     for index in range(dimension):
         input_sign[index] = _relative_sign(tree, index, np.int64(-1))
-    return input_sign, direction, row_sign

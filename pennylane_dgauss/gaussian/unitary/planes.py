@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel, map_ranges, run_ranges
+from ..compiled import helper, kernel, map_ranges, run_ranges
 from ..compiled.simd import TILE, aligned_zeros, cross_rows, rotate_rows
 
 TILE_MODES = TILE // 2  # each mode has two columns
@@ -44,7 +44,10 @@ class Planes(NamedTuple):
 
 
 def apply_planes(planes: Planes, matrix: ModeMatrix) -> None:
-    run_ranges(partial(_forward, planes, matrix), matrix.since[..., 0].size, _flops(planes))
+    def task(lo: int, hi: int) -> None:
+        _forward(planes, matrix, aligned_zeros((matrix.entries.shape[1], TILE)), lo, hi)
+
+    run_ranges(task, matrix.since[..., 0].size, _flops(planes))
 
 
 def undo_planes(planes: Planes, matrix: ModeMatrix, adjoint: Array) -> Array:
@@ -59,7 +62,7 @@ def _flops(planes: Planes) -> float:
     return 6.0 * TILE * len(planes.a)
 
 
-@kernel
+@helper
 def _load(tile: Array, entries: Array, number: int, rows: Array, since: Array) -> None:
     """Copy these rows of tile ``number`` next to each other, where no two share a cache set."""
     first = np.uint64(number * TILE_MODES)
@@ -70,7 +73,7 @@ def _load(tile: Array, entries: Array, number: int, rows: Array, since: Array) -
                 tile[row, np.uint64(half * TILE_MODES) + column] = value
 
 
-@kernel
+@helper
 def _store(tile: Array, entries: Array, number: int, rows: Array, since: Array) -> None:
     first = np.uint64(number * TILE_MODES)
     for row in rows:
@@ -82,11 +85,11 @@ def _store(tile: Array, entries: Array, number: int, rows: Array, since: Array) 
 
 
 @kernel
-def _forward(planes: Planes, matrix: ModeMatrix, lo: int, hi: int) -> None:
+def _forward(planes: Planes, matrix: ModeMatrix, tile: Array, lo: int, hi: int) -> None:
     """Run the tiles ``lo:hi``, which are numbered through the whole batch."""
-    a, b, tile = planes.a, planes.b, aligned_zeros((matrix.entries.shape[1], TILE))
+    a, b, tiles = planes.a, planes.b, matrix.since.shape[1]
     for index in range(lo, hi):
-        batch, number = divmod(index, matrix.since.shape[1])
+        batch, number = divmod(index, tiles)
         since, cos, sin = matrix.since[batch, number], planes.cos[batch], planes.sin[batch]
         _load(tile, matrix.entries[batch], number, planes.rows, since)
         for k in range(len(a)):
