@@ -18,12 +18,24 @@ from . import (
     states,
     training,
     trajectories,
+    wide,
 )
 from .measure import Row, collect
 
 BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
     name.removeprefix("bench_"): function
-    for module in (device, compiler, training, states, frames, dynamic, exact, trajectories, rings)
+    for module in (
+        device,
+        compiler,
+        training,
+        states,
+        frames,
+        dynamic,
+        exact,
+        trajectories,
+        rings,
+        wide,
+    )
     for name, function in vars(module).items()
     if name.startswith("bench_")
 }

@@ -41,8 +41,8 @@ def bench_energy() -> Iterator[Row]:
 def bench_wide_energy() -> Iterator[Row]:
     work, x = "energy, 4,000 wires × 20 layers", angles(4000, 20)
     ours, null = race(*(partial(brickwork(name, 4000), x) for name in ("dgauss", "null.qubit")))
-    yield Row(work, ours.seconds, "`null.qubit`", null.seconds, at_most=3)
-    yield Row(work, peak_memory(), at_most=2)
+    yield Row(work, ours.seconds, "`null.qubit`", null.seconds, at_most=1.2)
+    yield Row(work, peak_memory(), at_most=1)
 
 
 def bench_shots() -> Iterator[Row]:

@@ -27,10 +27,10 @@ class Timing(NamedTuple):
     result: Any
 
 
-def race(*calls: Callable[[], Any]) -> list[Timing]:
+def race(*calls: Callable[[], Any], rounds: int = ROUNDS) -> list[Timing]:
     """The median time of each call after a warm-up. They take turns, so that drift hits all."""
     results, times = [call() for call in calls], [list[float]() for _ in calls]
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for call, mine in zip(calls, times, strict=True):
             if len(mine) == SLOW_ROUNDS and min(mine) > SLOW_SECONDS:
                 continue

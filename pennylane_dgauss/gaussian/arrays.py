@@ -37,6 +37,12 @@ def check_width(
     check_size(what, wires, MAX_WIRES, advice)
 
 
+def check_dynamic_width(wires: int) -> None:
+    """Refuse noise and mid-circuit measurements on more wires than a dense matrix allows."""
+    advice = "It runs on the whole covariance. Only unitary circuits run on more wires, on a band."
+    check_width(wires, "A circuit with noise or mid-circuit measurements", advice)
+
+
 def to_line_order(matrix: Array) -> Array:
     """Move the mean's index from last (the public order) to first."""
     return np.roll(matrix, (1, 1), axis=(-2, -1))

@@ -20,11 +20,11 @@ def majoranas(n: int) -> tuple[Array, Array]:
     x = np.arange(2**n)
     flip = np.append(np.repeat(1 << np.arange(n)[::-1], 2), 0)
     phase = np.empty((2 * n + 1, 2**n), np.complex64)
-    string = np.ones(2**n)
+    string = np.ones(2**n)  # the Z of all earlier wires
     for j in range(n):
         phase[2 * j] = string
         string = np.where(x & flip[2 * j], -string, string)
-        phase[2 * j + 1] = 1j * string
+        phase[2 * j + 1] = 1j * string  # Y = iXZ, so this wire's Z has joined the string
     phase[-1] = string
     return flip, phase
 
@@ -33,7 +33,7 @@ def pair_action(n: int, a: int, b: int) -> tuple[int, Array]:
     """``B(a, b) |x⟩ = phase[x] |x ^ flip⟩`` for ``a < b``, in line order: flip, phase."""
     flip, phase = majoranas(n)
     if a == 0:
-        return flip[b - 1], -phase[b - 1]
+        return flip[b - 1], -phase[b - 1]  # B(0, b) = -B(b, 0) = -γ[b-1]
     moved = np.arange(2**n) ^ flip[b - 1]
     return flip[a - 1] ^ flip[b - 1], 1j * phase[b - 1] * phase[a - 1, moved]
 
@@ -52,8 +52,9 @@ def pair_traces(operator: Array, size: int) -> Array:
     out = np.zeros((*operator.shape[:-2], size, size))
     for a, b in combinations(range(size), 2):
         flip, phase = pair_action(n, a, b)
-        entries = operator * operator[x ^ flip].conj() if operator.ndim == 1 else None
-        out[..., a, b] = ((operator[..., x, x ^ flip] if entries is None else entries) @ phase).real
+        is_vector = operator.ndim == 1
+        entries = operator * operator[x ^ flip].conj() if is_vector else operator[..., x, x ^ flip]
+        out[..., a, b] = (entries @ phase).real
     return out - out.swapaxes(-1, -2)
 
 
@@ -97,11 +98,13 @@ def unitary_rotation(unitary: Array, size: int) -> tuple[Array, Array]:
     moved = np.stack([unitary[..., x ^ flip[a]] * phase[a] for a in range(size - 1)], axis=1)
     images = moved @ unitary.conj().swapaxes(1, 2)[:, None]
     forms = pair_traces(images, size) / dim
-    # The forms' squares add up to 1 + (size - 2) · R[:, 0] R[:, 0]ᵀ.
+    # The forms' squares add up to 1 + (size - 2) · R[:, 0] R[:, 0]ᵀ, whose heaviest row gives
+    # R[:, 0] up to a sign. Each form, applied to that, gives its other column.
     shared = np.einsum("kaij,kalj->kil", forms, forms) - np.eye(size)
     zero = shared[np.arange(len(shared)), np.einsum("kii->ki", shared).argmax(axis=1)]
     zero /= np.maximum(np.linalg.norm(zero, axis=1, keepdims=True), np.finfo(float).tiny)
     rotation = np.concatenate([zero[..., None], np.einsum("kaij,kj->kia", forms, zero)], axis=2)
+    # The forms hold -R as well as R. At an odd size, just one of them has the determinant +1.
     rotation *= np.where(np.linalg.det(rotation) < 0, -1, 1)[:, None, None]
     wedge = np.einsum("kia,kj->kaij", rotation[..., 1:], rotation[..., 0])
     for a, b in combinations(range(size), 2):
@@ -119,6 +122,7 @@ def bloch_rotation(unitary: Array) -> Array:
 def pauli_coefficients(matrix: Array) -> Array:
     """``c`` with ``matrix = Σ c[word] · word``, flat, in the order of ``Words.table``."""
     n = len(matrix).bit_length() - 1
+    # Each wire's row bit and column bit make one digit, which Tr(σ ·) / 2 then turns into a letter.
     tensor = matrix.reshape((2,) * (2 * n)).transpose(np.arange(2 * n).reshape(2, n).T.ravel())
     return along_each_wire(PAULIS.reshape(4, 4).conj() / 2, tensor.reshape(1, -1), n)[0]
 
@@ -137,7 +141,7 @@ def along_each_wire(maps: Array, tensor: Array, n: int) -> Array:
     """
     d = maps.shape[-1]
     maps = np.broadcast_to(maps, (len(tensor), n, d, d))
-    for j in range(n):
+    for j in range(n):  # each pass maps the first digit, and moves it to the end
         tensor = (maps[:, j] @ tensor.reshape(len(tensor), d, -1)).swapaxes(1, 2)
     return tensor.reshape(len(tensor), -1)
 
@@ -148,6 +152,7 @@ def _apply_state(covariance: Array, columns: Array, pure: bool = False) -> Array
     flip, phase = majoranas(len(polarization))
     for j, weight in enumerate(np.ones_like(polarization) if pure else polarization):
         u, v = rotation[:, 2 * j + 1], rotation[:, 2 * j + 2]
+        # Z' = -B(u, v) = -i (u·γ + i u[0]) (v·γ - i v[0]), which gives B(a, 0) = γ its sign.
         right = _apply_linear(v[1:], -1j * v[0], flip, phase, columns)
         both = _apply_linear(u[1:], 1j * u[0], flip, phase, right)
         columns = (columns - 1j * weight * both) / 2
@@ -158,7 +163,7 @@ def _apply_state(covariance: Array, columns: Array, pure: bool = False) -> Array
 def _apply_linear(v: Array, constant: complex, flip: Array, phase: Array, columns: Array) -> Array:
     """``(constant + Σ v[a] γ[a]) · columns``."""
     out = constant * columns
-    for a in range(0, len(v), 2):
+    for a in range(0, len(v), 2):  # the two γs of a wire flip the same bit
         for x in range(len(columns)):
             factor, y = v[a] * phase[a, x] + v[a + 1] * phase[a + 1, x], x ^ flip[a]
             for c in range(columns.shape[1]):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..gaussian.arrays import Array, check_width
+from ..gaussian.arrays import Array, check_dynamic_width
 from ..gaussian.band import as_dense
 from ..gaussian.dynamic.branches import Branches, Cotangents, Evolution
 from ..gaussian.program import Opcode
@@ -22,7 +22,7 @@ _CHUNK = 2**20  # numbers in a stack of branches; each level of the tree holds o
 def check_branches(lowered: Lowered) -> None:
     """Refuse a dynamic circuit that has no exact sum over branches."""
     classical, opcode = lowered.classical, lowered.program.steps.opcode
-    check_width(lowered.program.num_wires)
+    check_dynamic_width(lowered.program.num_wires)
     if lowered.program.kraus:
         raise RefusedError(
             "Relaxation, such as AmplitudeDamping, has no exact result here: it keeps only each "

@@ -12,10 +12,17 @@ from pennylane.exceptions import DeviceError
 from references import chain, close, fits_distribution, indices_of, run
 
 import pennylane_dgauss as dg
+from pennylane_dgauss.gaussian import arrays
 from pennylane_dgauss.gaussian.unitary import cones, modes
 
-WIDE = 9000  # past the limit of dense matrices
+LIMIT, WIDE = 512, 1200
 X, Y, Z = qml.X, qml.Y, qml.Z
+
+
+@pytest.fixture(autouse=True)
+def low_limit(monkeypatch):
+    """A lower limit of dense matrices spares PennyLane the making of 10⁵ operators."""
+    monkeypatch.setattr(arrays, "MAX_WIRES", LIMIT)
 
 
 def layers(weights, lo, hi):
@@ -41,7 +48,7 @@ def local_measurements(j):
     ]
 
 
-@pytest.mark.parametrize("j", [0, 4499, WIDE - 3])
+@pytest.mark.parametrize("j", [0, 532, WIDE - 3])
 def test_values_and_gradients_equal_those_of_the_light_cone(rng, j):
     weights, bits = rng.normal(size=(2, 2 * WIDE)), rng.integers(2, size=WIDE)
     lo, hi = max(j - 3, 0), min(j + 6, WIDE)
@@ -68,7 +75,7 @@ def test_values_and_gradients_equal_those_of_the_light_cone(rng, j):
 
 
 def test_samples_entropy_and_distant_wires_past_the_dense_limit(rng):
-    weights, j = rng.normal(size=(2, 2 * WIDE)), 4499
+    weights, j = rng.normal(size=(2, 2 * WIDE)), 532
     wide = partial(run, "dgauss", [dg.MatchgateLayers(weights, range(WIDE))], wires=WIDE)
     cone = partial(run, "default.qubit", qml.tape.make_qscript(layers)(weights, 0, 6).operations)
     middle = qml.tape.make_qscript(layers)(weights, j - 3, j + 6).operations
@@ -122,6 +129,20 @@ def test_the_band_agrees_with_whole_matrices(rng, monkeypatch, circuit):
     close(banded, both(), 1e-9)
 
 
+def test_trotter_steps_run_where_the_exponential_is_refused():
+    def z(device, wires, j):
+        return run(device, [qml.TrotterProduct(chain(wires), 0.3, n=2)], [qml.expval(Z(j))])
+
+    close(z("dgauss", range(WIDE), 532), z("default.qubit", range(9), 4))
+
+
+def test_values_in_each_shot_are_read_from_the_band(rng):
+    ops = [dg.MatchgateLayers(rng.normal(size=(2, 800)), range(400))]
+    exact = [qml.expval(Z(0) @ Z(300)), qml.var(chain(range(400))), dg.covariance()]
+    each = run("dgauss", ops, [dg.per_shot(m) for m in exact], 400, shots=2)
+    close([values[1] for values in each], run("dgauss", ops, exact, 400))
+
+
 def shallow():
     return [dg.MatchgateLayers(np.ones((1, 2 * WIDE)), range(WIDE))]
 
@@ -130,8 +151,9 @@ def shallow():
     ("ops", "measurement", "shots", "reason"),
     [
         (shallow, dg.covariance, None, "whole covariance"),
-        (shallow, lambda: qml.vn_entropy(range(8500)), None, "dense matrix"),
-        (shallow, lambda: qml.expval(qml.Projector([0] * 8500, range(8500))), None, "projector"),
+        (shallow, lambda: dg.per_shot(dg.covariance()), 1, "limit"),
+        (shallow, lambda: qml.vn_entropy(range(600)), None, "dense matrix"),
+        (shallow, lambda: qml.expval(qml.Projector([0] * 600, range(600))), None, "projector"),
         (lambda: [qml.RY(0.3, j) for j in range(WIDE)] + shallow(), None, None, "light cones"),
         (
             lambda: [qml.IsingXY(0.3, [j, j + 1]) for j in range(WIDE - 1)],
@@ -140,21 +162,28 @@ def shallow():
             "light cones",
         ),
         (lambda: [qml.evolve(chain(range(WIDE)), 0.1)], None, None, "TrotterProduct"),
-        (lambda: [*shallow(), qml.PhaseFlip(0.1, 5), *shallow()], None, None, "limit of 8192"),
-        (lambda: [*shallow(), qml.PhaseFlip(0.1, 5), *shallow()], None, 10, "limit of 8192"),
+        (lambda: [*shallow(), qml.PhaseFlip(0.1, 5), *shallow()], None, None, "noise or mid"),
+        (lambda: [*shallow(), qml.PhaseFlip(0.1, 5), *shallow()], None, 10, "noise or mid"),
     ],
 )
 def test_what_would_be_dense_is_refused_before_it_allocates(ops, measurement, shots, reason):
     ops, measurement = ops(), measurement() if measurement else qml.expval(Z(5))
-    tracemalloc.start()
+    with pytest.raises(DeviceError, match=reason):
+        run("dgauss", ops, [measurement], WIDE, shots)
+    tracemalloc.start()  # only now, when the kernels are compiled
     try:
-        with pytest.raises(DeviceError, match=reason):
+        with pytest.raises(DeviceError):
             run("dgauss", ops, [measurement], WIDE, shots)
-        assert tracemalloc.get_traced_memory()[1] < 2e8  # the matrix would take 2.6 GB
+        assert tracemalloc.get_traced_memory()[1] < 2e7  # the matrix would take 46 MB
     finally:
         tracemalloc.stop()
 
 
-def test_a_rotation_is_dense():
-    with pytest.raises(ValueError, match="9000 wires is past the limit"):
-        dg.rotation(qml.RZ(0.1, 0), range(WIDE))
+def test_the_true_limit(monkeypatch):
+    monkeypatch.undo()
+    ops = [qml.RX(0.3, 0), qml.IsingXX(np.pi / 3, [99_998, 99_999])]
+    close(run("dgauss", ops, [qml.expval(Z(0) @ Z(99_999))], 100_000), np.cos(0.3) / 2)
+    with pytest.raises(DeviceError, match="100000 wires is past the limit of 8192"):
+        run("dgauss", ops, [dg.covariance()], 100_000)
+    with pytest.raises(ValueError, match="8193 wires is past the limit of 8192"):
+        dg.rotation(qml.RZ(0.1, 0), range(8193))

@@ -11,6 +11,7 @@ from .cache import KernelCache
 
 # Sums may be fused and reordered, which vectorizes them. NaN and infinity keep their meaning.
 FAST_MATH = ("contract", "reassoc", "nsz")
+_OPTIONS = {"fastmath": set(FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True}
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -19,9 +20,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where some folder is writable."""
     if numba.config.DISABLE_JIT:
         return _refuse_without_compiler
-    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy", _nrt=True)(
-        function
-    )
+    compiled = numba.njit(nogil=True, _nrt=True, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # no folder is writable, or the source is not a file
         compiled._cache = KernelCache(function)
     return compiled
@@ -33,7 +32,7 @@ def helper(function: Function) -> Function:
     It must not allocate or return an array. In exchange Numba counts no references, which for a
     named tuple of arrays would cost more than a short loop does.
     """
-    return register_jitable(_nrt=False, fastmath=set(FAST_MATH), error_model="numpy")(function)
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def _refuse_without_compiler(*_: object, **__: object) -> NoReturn:

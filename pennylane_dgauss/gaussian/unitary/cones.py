@@ -109,7 +109,7 @@ def _reach(steps: ProgramSteps, blocks: BlockRows, modes: int, most: int) -> tup
 
 
 @helper
-def _own_mode(row: int, origin: int, modes: int) -> int:
+def _own_mode(row: np.int64, origin: np.int64, modes: int) -> np.int64:
     """The mode that starts on ``row``, counted along the shorter way from the mode ``origin``."""
     own = (row - 1) // 2
     if 2 * abs(own - origin) <= modes:

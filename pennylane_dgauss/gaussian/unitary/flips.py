@@ -61,7 +61,7 @@ def fold_flips(program: Program, rows: BlockRows) -> Flips:
 
 
 @helper
-def _relative_sign(tree: Array, a: int, b: int) -> int:
+def _relative_sign(tree: Array, a: np.int64, b: np.int64) -> int:
     """-1 if just one of the indices ``a`` and ``b`` is negated; the index -1 never is.
 
     That is when an odd number of cuts lies between them.
@@ -93,4 +93,4 @@ def _fold(steps: ProgramSteps, words: Monomials, blocks: BlockRows, out: _Signs)
                     tree[i] = not tree[i]
                     i += i & -i
     for index in range(dimension):
-        input_sign[index] = _relative_sign(tree, index, np.int64(-1))
+        input_sign[index] = _relative_sign(tree, np.int64(index), np.int64(-1))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from pennylane.measurements import ClassicalShadowMP, MeasurementProcess, Shots
 
-from ...gaussian.arrays import Array, check_width
+from ...gaussian.arrays import Array, check_dynamic_width
 from ...gaussian.sampling import check_shots
 from ...gaussian.trajectories.unraveling import Trajectories
 from ...lowering.errors import RefusedError
@@ -50,7 +50,7 @@ class Sampler:
         self._draws_closing = has_per_shot and lowered.closing.noisy
         self._run = None
         if lowered.dynamic or self._draws_closing:
-            check_width(lowered.program.num_wires)
+            check_dynamic_width(lowered.program.num_wires)
         else:
             self._run = UnitaryRun(lowered)
 
