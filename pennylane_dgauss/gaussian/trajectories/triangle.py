@@ -39,16 +39,30 @@ class Triangle(NamedTuple):
     @classmethod
     def zeros(cls, count: int, size: int) -> "Triangle":
         """A stack of matrices, with room for whole tiles."""
-        # With an odd number of cache lines in a row, a column spreads over the whole cache.
-        stride = ((size + ROWS) // COLUMNS + 1 | 1) * COLUMNS
-        top = np.tile(np.arange(size), (count, 1))
+        stride, top = _stride(size), np.tile(np.arange(size), (count, 1))
         return cls(
             upper=aligned_zeros((count, size + ROWS, stride)),
             end=top + 1,
             top=top,
-            updates=aligned_zeros((count, _MOST_WAITING, 2, stride)),
+            updates=aligned_zeros((count, _capacity(size), 2, stride)),
             waiting=np.zeros((count, 1), np.int64),
         )
+
+
+def numbers_in(size: int) -> int:
+    """The memory that one matrix of this side takes."""
+    return (size + ROWS + 2 * _capacity(size)) * _stride(size)
+
+
+def _capacity(size: int) -> int:
+    """How many updates may wait. They take at most half as much room as the matrix."""
+    return min(_MOST_WAITING, max(1, size // 4))
+
+
+def _stride(size: int) -> int:
+    """With an odd number of cache lines in a row, a column spreads over the whole cache."""
+    lines = (size + ROWS - 1) // COLUMNS + 1
+    return (lines + 1 - lines % 2) * COLUMNS
 
 
 @kernel

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...gaussian.arrays import Array
 from ...gaussian.compiled import map_ranges
+from ...gaussian.trajectories.triangle import numbers_in
 from ...gaussian.trajectories.unraveling import Trajectories, Unraveling
 from ...lowering.lower import Lowered
 from ..conditions import first_uses, set_condition
@@ -35,8 +36,8 @@ class TrajectorySource:
         self._shared = self._unraveling.first_random_step
         self._start = Trajectories.start(program, lowered.classical.size)
         self._run(self._start, 0, self._shared, rng, Event())
-        numbers = program.dimension**2
-        self._flops = self._unraveling.flops + numbers * program.dimension / 2  # and final draws
+        numbers = numbers_in(program.dimension)
+        self._flops = self._unraveling.flops + program.dimension**3 / 2  # with the final draws
         enough = _STACK_FLOPS + _CONDITION_FLOPS * len(self._conditions)
         self._stack_size = max(1, int(min(_STACK_NUMBERS / numbers, enough / self._flops)))
         self._stacks_at_once = max(1, _NUMBERS_AT_ONCE // (numbers * self._stack_size))

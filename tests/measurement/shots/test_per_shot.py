@@ -166,6 +166,17 @@ def test_long_runs_stay_pure(rng):
         close(polarization, np.ones(n), 1e-9)
 
 
+def test_weak_measurements_keep_a_state_pure(rng):
+    layers = [
+        *brickwork(rng, 6, 2),
+        *(qml.GeneralizedAmplitudeDamping(0.2, 0.1, w) for w in range(6)),
+    ]
+    for m in run(
+        "dgauss", [qml.RX(0.4, 0), *layers * 1000], [dg.per_shot(dg.covariance())], 6, 20, 1
+    ):
+        close(np.linalg.svd(m, compute_uv=False)[:-1], np.ones(12), 1e-9)
+
+
 def test_memory_does_not_grow_with_the_shots(rng):
     ops, _ = monitored(rng, 100, 2, 0.1)
 
