@@ -9,7 +9,7 @@ from pennylane.wires import WiresLike
 from .frame import Frame
 from .gaussian.arrays import Array, check_width, submatrix, wire_indices
 from .gaussian.equilibrium import embedded_ground_state, normal_modes, ring_ground_state
-from .gaussian.tolerances import DOUBLE_PRECISION, DUST
+from .gaussian.tolerances import DUST
 from .gaussian.words import Word, Words, monomials
 from .lowering.errors import NotGaussianError
 from .lowering.lower import check_wires
@@ -18,7 +18,7 @@ from .lowering.reading.observables import as_operator, pauli_sum
 from .lowering.search.frames import lines_and_frames
 from .lowering.search.line import Usage, positions
 from .lowering.search.parity import anticommutes_with_parity, times_parity, wraps_around
-from .lowering.values import line_of, to_numpy, untraced
+from .lowering.values import line_of, real_array, to_numpy, untraced
 from .state import GaussianState, ObservableLike
 
 
@@ -127,14 +127,7 @@ def _real_coefficients(terms: dict[Word, complex]) -> Array:
     if any(np.ndim(value) for value in terms.values()):
         raise ValueError("A Hamiltonian's coefficients must be single numbers, not a batch.")
     values = np.array(list(terms.values()), complex)
-    if not np.isfinite(values).all():
-        raise ValueError("A Hamiltonian's coefficients must be finite, but hold NaN or infinity.")
-    if (excess := np.abs(values.imag).max()) > DOUBLE_PRECISION * np.abs(values).max():
-        raise ValueError(
-            f"A Hamiltonian must be Hermitian, but a Pauli coefficient has an imaginary part of "
-            f"{excess:.3g}."
-        )
-    return values.real
+    return real_array(values, "Each Pauli coefficient of a Hermitian Hamiltonian", unit=0)
 
 
 def _quadratic_form(hamiltonian: ObservableLike, wire_order: WiresLike | None) -> _Quadratic:

@@ -222,6 +222,7 @@ def test_samples_of_a_wide_ring_show_the_order():
     assert expected > 0.6
 
 
+@pytest.mark.filterwarnings("ignore:Using .*probs with a Hermitian")
 def test_samples_in_an_entangled_basis(rng):
     ops, obs = ising_steps(4, 2), qml.Hermitian(random_hermitian(rng, 4), [0, 2])
     counted = run("dgauss", ops, [qml.probs(op=obs)], 4, 4000, seed=2)
@@ -270,6 +271,15 @@ def test_resets_and_conditions_with_shots(tilt, mode):
     close(mean, expected, 0.03)
 
 
+def test_explain_reports_the_ring():
+    def circuit():
+        ising_steps(5, 2)
+        return qml.expval(qml.Z(0))
+
+    report = dg.explain(qml.QNode(circuit, qml.device("dgauss", wires=5)))()
+    assert (report.runs, report.rings, set(report.frame.values())) == (True, 1, {"X"})
+
+
 def test_refusals_say_what_runs():
     noisy = [*ising_steps(4, 1), qml.BitFlip(0.1, 1), *ising_steps(4, 1)]
     with pytest.raises(dg.NotGaussianError, match="Set shots"):
@@ -278,5 +288,8 @@ def test_refusals_say_what_runs():
         run("dgauss", ising_steps(4, 2), [qml.state()], 4)
     with pytest.raises(dg.NotGaussianError, match="closes a ring"):  # it mixes the sectors
         run("dgauss", [qml.evolve(ising(5, 0.7) + 0.9 * qml.Z(0), 0.8)], [qml.probs()], 5)
+    for measurement in (qml.classical_shadow([0]), dg.per_shot(qml.expval(qml.Z(0)))):
+        with pytest.raises(ValueError, match="Gaussian"):
+            run("dgauss", ising_steps(4, 2), [measurement], 4, shots=5)
     with pytest.raises(ValueError, match="both parities on 2049 wires"):
         run("dgauss", ising_steps(2049, 2), [qml.expval(qml.Z(0))], 2049)
