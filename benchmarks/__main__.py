@@ -13,6 +13,7 @@ from . import (
     dynamic,
     exact,
     frames,
+    non_gaussian,
     report,
     rings,
     states,
@@ -35,6 +36,7 @@ BENCHMARKS: dict[str, Callable[[], Iterator[Row]]] = {
         trajectories,
         rings,
         wide,
+        non_gaussian,
     )
     for name, function in vars(module).items()
     if name.startswith("bench_")

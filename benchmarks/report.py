@@ -19,6 +19,8 @@ def is_met(row: Row) -> bool:
 
 
 def line(row: Row) -> str:
+    if row.peer and not row.theirs:
+        return f"| {row.work} | {row.ours:.3g} s | {row.peer} is not installed | | | |"
     mark = "met" if is_met(row) else "**missed**"
     if not row.peer:
         return f"| {row.work}: memory | {row.ours:.2f} GB | | | | ≤ {row.at_most} GB, {mark} |"
@@ -48,6 +50,7 @@ def write(rows: list[Row]) -> None:
 def _plot(rows: list[Row]) -> None:
     import matplotlib.pyplot as plt
 
+    rows = [row for row in rows if row.theirs]
     figure, axes = plt.subplots(figsize=(8, 3.4), layout="constrained")
     names = [
         f"{r.work.split(':')[0]}\nagainst {r.peer.split(':')[0]}".replace("`", "") for r in rows

@@ -42,7 +42,11 @@ class DGaussDevice(Device):
             one from NumPy's global generator. Samples do not depend on threads or workers.
         max_workers: spread a batch of circuits over this many workers of the QNode's
             ``executor_backend``, which is a process pool by default.
-        progress: show a progress bar while sampling. Needs ``tqdm``.
+        progress: show a progress bar while sampling, and during long sums. Needs ``tqdm``.
+        max_non_gaussian: how many non-Gaussian gates a measured term may have in its light cone.
+            A gate counts as the doublings that it costs, and each makes a run up to four times as
+            long. With ``max_workers``, the terms of one circuit spread over the workers. A run of
+            more than ``2**40`` terms is refused, whatever is allowed here.
 
     >>> import pennylane as qml
     >>> @qml.qnode(qml.device("dgauss", wires=1000))
@@ -56,6 +60,7 @@ class DGaussDevice(Device):
     """
 
     name = "dgauss"
+    _max_non_gaussian = 0  # for pickles that lack it
 
     def __init__(
         self,
@@ -64,6 +69,7 @@ class DGaussDevice(Device):
         seed: Seed = None,
         max_workers: int | None = None,
         progress: bool = False,
+        max_non_gaussian: int = 0,
     ) -> None:
         if wires is not None:
             wires = range(wires) if isinstance(wires, Integral) else wires
@@ -76,10 +82,21 @@ class DGaussDevice(Device):
             raise RefusedError(
                 f"max_workers must be a positive integer or None, not {max_workers!r}."
             )
+        is_count = isinstance(max_non_gaussian, Integral) and not isinstance(max_non_gaussian, bool)
+        if not (is_count and max_non_gaussian >= 0):
+            raise RefusedError(
+                f"max_non_gaussian must be a number of gates, from 0 up, not {max_non_gaussian!r}."
+            )
         if progress:
             import tqdm  # noqa: F401  (fail now, not in the middle of a run)
         super().__init__(wires=wires, shots=shots)
         self._rng, self._max_workers, self._progress = _generator(seed), max_workers, progress
+        self._max_non_gaussian = int(max_non_gaussian)
+
+    @property
+    def max_non_gaussian(self) -> int:
+        """How many non-Gaussian gates a measured term may have in its light cone."""
+        return self._max_non_gaussian
 
     def setup_execution_config(
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
@@ -136,7 +153,15 @@ class DGaussDevice(Device):
         config = config or ExecutionConfig()
         workers = Workers(self._max_workers, config.executor_backend)
         mode = postselect_mode(config)
-        return Simulator(self.wires, self._rng, workers, lambda: self.tracker, mode, self._progress)
+        return Simulator(
+            self.wires,
+            self._rng,
+            workers,
+            lambda: self.tracker,
+            mode,
+            self._progress,
+            self._max_non_gaussian,
+        )
 
 
 @Transform.generic_register

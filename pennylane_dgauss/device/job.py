@@ -18,6 +18,7 @@ from ..gaussian.program import FIXED
 from ..lowering.errors import NotGaussianError, RefusedError
 from ..lowering.lower import check_wires
 from ..lowering.values import shape_of, unrecorded
+from ..measurement.non_gaussian.options import Options
 from .planning import Planned, Task, make_plan
 
 
@@ -29,6 +30,7 @@ class Job:
     seed: int | None = None
     postselect_mode: str | None = None
     progress: bool = False
+    non_gaussian: Options = Options()
 
     @cached_property
     def planned(self) -> Planned:
@@ -38,7 +40,8 @@ class Job:
         counts = [0 if m.obs is None else len(m.obs.data) for m in tape.measurements]
         slots = self._slots()
         rest = iter(slots[len(slots) - sum(counts) :] or [FIXED] * sum(counts))
-        task = Task(tape, self.wires, slots, [list(islice(rest, count)) for count in counts])
+        of_observables = [list(islice(rest, count)) for count in counts]
+        task = Task(tape, self.wires, slots, of_observables, self.non_gaussian)
         try:
             with _refusing(), unrecorded():
                 return make_plan(task)

@@ -11,6 +11,7 @@ from pennylane.typing import Result, TensorLike
 
 from ..derivatives.rule import Outputs, nested_outputs
 from ..gaussian.arrays import Array
+from ..measurement.non_gaussian.options import Options
 from .job import Job
 from .wire_order import wire_order
 from .workers import Workers
@@ -24,10 +25,16 @@ class Simulator:
     tracker: Callable[[], qml.Tracker]  # compiled code calls back after the tracker has changed
     postselect_mode: str | None
     progress: bool
+    max_non_gaussian: int = 0
 
     def job(self, tape: QuantumScript, trainable: Sequence[int] = ()) -> Job:
         wires = wire_order(tape) if self.wires is None else list(self.wires)
-        return Job(tape, wires, trainable, None, self.postselect_mode, self.progress)
+        options = Options(self.max_non_gaussian, self.progress)
+        if self.workers.count:
+            options = options._replace(
+                workers=self.workers.count, open_workers=self.workers.lazy_map
+            )
+        return Job(tape, wires, trainable, None, self.postselect_mode, self.progress, options)
 
     def derived(self, job: Job, tape: QuantumScript) -> Job:
         """A job for a shifted copy of a circuit, whose results must line up with the original's."""

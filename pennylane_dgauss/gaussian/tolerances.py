@@ -56,3 +56,9 @@ LOWEST_CUTOFF = 1e-14  # a singular value below this is the SVD's own rounding
 SMALL_INFIDELITY = 1e-3  # below this, the sum over pairs of modes is within 0.1% of the infidelity
 CONSERVED = 1e-10  # pairing this weak is rounding, as in modes that lie 1e-6 apart in energy
 DIFFERENCED = 1e-3  # the symmetric part of a generator that finite differences put there
+
+# Pivots in the sums of Pfaffians for non-Gaussian gates, beside the largest entry of their rows.
+LEAST_PIVOT = 1 / 32  # a smaller one waits: second derivatives lose up to its inverse cube
+GOOD_PIVOT = 1 / 2  # no better one is sought
+VANISHING_PIVOT = 1e-100  # stands in for 0 where both rows vanish; its inverse square is finite
+TINY_PROBABILITY = 1e-8  # an error of 1e-15 in such a sum would show in its first seven digits

@@ -18,6 +18,7 @@ from .errors import RefusedError
 from .reading.gates import GaussianGate
 
 RIGHT_ANGLE = np.pi / 2
+NEVER = -2  # in place of the bit that controls a step which only holds a place, and does not run
 GENERIC = -1  # in place of a number of right angles
 _MOST_RIGHT_ANGLES = 1000  # beyond this, the rounding of an angle makes false matches
 

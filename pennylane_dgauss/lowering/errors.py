@@ -19,6 +19,7 @@ class NotGaussianError(DeviceError, ValueError):
 
     __module__ = "pennylane_dgauss"
     operation: int | None = None  # the culprit's index in the circuit, where there is one
+    non_gaussian: dict[int, int] | None = None  # doublings by operation, if there were too many
 
 
 class RefusedError(DeviceError, ValueError):

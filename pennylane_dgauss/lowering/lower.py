@@ -56,6 +56,11 @@ class Lowered:
         """Whether it ends in a sum of Gaussian states, which has no covariance to read."""
         return False
 
+    @property
+    def gives_whole_covariance(self) -> bool:
+        """Whether its run gives ``M`` at once, and not word by word."""
+        return not self.is_superposition
+
     def positions(self, wires: Iterable[Hashable]) -> Array:
         return np.array([self.position[w] for w in wires], np.int64)
 

@@ -23,7 +23,7 @@ from ..gaussian.program import (
 from ..gaussian.unitary.exponential import Exponential
 from ..gaussian.words import Monomials, Z, monomials, offsets
 from .builder import MAX_ANGLES
-from .circuit import Circuit, Kind
+from .circuit import NEVER, Circuit, Kind
 from .errors import RefusedError
 from .reading.gates import GaussianGate
 from .single_wire import SingleWireGates
@@ -235,7 +235,7 @@ def _keeps_feed_forward(circuit: Circuit, segment: Array) -> bool:
     measured_in: dict[int, int] = {}
     for k in np.flatnonzero((steps.bit != NONE) | (steps.control != NONE)).tolist():
         control, bit = int(steps.control[k]), int(steps.bit[k])
-        reads = [] if control == NONE else needs.get(control, [control])
+        reads = [] if control in (NONE, NEVER) else needs.get(control, [control])
         if any(measured_in[read] < segment[k] for read in reads):
             return False
         measured_in[bit] = segment[k]  # a relaxation under a condition both reads and sets a bit

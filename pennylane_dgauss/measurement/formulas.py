@@ -296,7 +296,7 @@ def _covariance(lowered: Lowered) -> Formula:
     position = lowered.positions(lowered.position)
     n = len(position)
     is_as_run = np.array_equal(position, np.arange(n)) and not lowered.closing.touched.any()
-    if is_as_run and not lowered.is_superposition:
+    if is_as_run and lowered.gives_whole_covariance:
         return itself(CovarianceQuantity())
     advice = (
         "This circuit runs in another wire order or frame, or its final state is not Gaussian. "

@@ -30,7 +30,7 @@ from ..lowering.errors import RefusedError
 from ..lowering.lower import Lowered
 
 WALK_SLACK = 4  # each wire that a walk only passes through doubles its cost
-_WALSH = np.array([[0.5, 0.5], [0.5, -0.5]])  # from ⟨1⟩ and ⟨Z⟩ to the two probabilities
+WALSH = np.array([[0.5, 0.5], [0.5, -0.5]])  # from ⟨1⟩ and ⟨Z⟩ to the two probabilities
 _PATCH = 256  # indices of a band whose terms of a variance are summed together
 
 
@@ -104,7 +104,7 @@ class CovarianceQuantity(Quantity):
         add_block(out.moments, np.arange(cotangent.shape[-1]), to_line_order(cotangent))
 
 
-class _Expansion(NamedTuple):
+class WordExpansion(NamedTuple):
     """Words behind closing gates: each letter ``p`` becomes ``Σ_q Q[p, q] q``, multiplied out."""
 
     terms: Words  # those of one word are consecutive
@@ -115,7 +115,7 @@ class _Expansion(NamedTuple):
     factors: Array
 
     @classmethod
-    def of(cls, words: Words, pattern: Array, is_rotated: Array) -> "_Expansion":
+    def of(cls, words: Words, pattern: Array, is_rotated: Array) -> "WordExpansion":
         """``pattern`` marks the entries of ``Q`` that may be non-zero."""
         choices = pattern.sum(axis=2)[words.wire, words.letter]  # 1 to 3 for each site
         # Running counts of the sites with two and with three choices give any product of choices.
@@ -160,14 +160,14 @@ class WordQuantity(Quantity):
     """Pauli words on the line. Behind closing gates, and then ``frames``, each becomes a sum."""
 
     def __init__(self, lowered: Lowered, words: Words, frames: Array | None = None) -> None:
-        self._frames = frames
-        self._expansion: _Expansion | None = None
+        self.words, self._frames = words, frames
+        self._expansion: WordExpansion | None = None
         is_rotated = lowered.closing.touched | (frames is not None)
         if is_rotated[words.wire].any():
             pattern = lowered.closing.pattern
             if frames is not None:
                 pattern = (np.abs(frames) > DUST) @ pattern
-            self._expansion = _Expansion.of(words, pattern, is_rotated)
+            self._expansion = WordExpansion.of(words, pattern, is_rotated)
             words = self._expansion.terms
         program = lowered.program
         self._sets = monomials(words, program.num_wires, program.pure)
@@ -213,7 +213,7 @@ class OutcomeQuantity(Quantity):
     def __init__(self, lowered: Lowered, wires: Array, frames: Array | None = None) -> None:
         advice = "Ask for fewer wires, for one outcome with qml.Projector, or for samples."
         check_size("A table of probabilities", len(wires), MAX_VECTOR_WIRES, advice)
-        self._lowered, self._wires, self._frames = lowered, wires, frames
+        self._lowered, self.wires, self.frames = lowered, wires, frames
         self._axes = Z_AXIS if frames is None else frames[wires, Z]  # after the closing gates
         reached = (np.abs(self._axes[..., None, :]) > DUST) @ lowered.closing.pattern[wires]
         walk, _ = wires_to_walk(wires, reached[:, 0].astype(float))
@@ -229,17 +229,17 @@ class OutcomeQuantity(Quantity):
 
     @cached_property
     def _words(self) -> WordQuantity:
-        return WordQuantity(self._lowered, Words.table(self._wires.tolist(), [Z]), self._frames)
+        return WordQuantity(self._lowered, Words.table(self.wires.tolist(), [Z]), self.frames)
 
     def values(self, state: State) -> Array:
         if self._walks:
             # Measuring along v after the closing gates Q is measuring along vQ before them.
-            axes = (self._axes[..., None, :] @ state.closing[:, self._wires])[..., 0, :]
-            return outcome_table(state.moments, self._wires, axes)
-        return along_each_wire(_WALSH, self._words.values(state), len(self._wires)).clip(0)
+            axes = (self._axes[..., None, :] @ state.closing[:, self.wires])[..., 0, :]
+            return outcome_table(state.moments, self.wires, axes)
+        return along_each_wire(WALSH, self._words.values(state), len(self.wires)).clip(0)
 
     def pull_back(self, state: State, cotangent: Array, out: State) -> None:
-        self._words.pull_back(state, along_each_wire(_WALSH, cotangent, len(self._wires)), out)
+        self._words.pull_back(state, along_each_wire(WALSH, cotangent, len(self.wires)), out)
 
 
 class OverlapQuantity(Quantity):
@@ -251,8 +251,9 @@ class OverlapQuantity(Quantity):
         advice = "Its value is the Pfaffian of a dense matrix. Project fewer wires."
         check_width(len(wires), "A projector", advice)
         order = np.argsort(wires)
-        self._wires, self._sign = wires[order], 1.0 - 2.0 * bits[order, None]
-        self.support = self._rows = walk_indices(self._wires)
+        self.wires, self.bits = wires[order], bits[order]
+        self._sign = 1.0 - 2.0 * self.bits[:, None]
+        self.support = self._rows = walk_indices(self.wires)
         self.size = 6 * (2 * len(wires) + 2) ** 2
 
     @staticmethod
@@ -268,10 +269,10 @@ class OverlapQuantity(Quantity):
         product = product_covariance(self._bloch(state))
         gradient = state.pull_back_overlap(self._rows, product, cotangent[:, 0], out)
         of_axes = self._sign * product_pullback(self._bloch(state), gradient)
-        _add_closing(out, of_axes, (self._wires, Z))
+        _add_closing(out, of_axes, (self.wires, Z))
 
     def _bloch(self, state: State) -> Array:
-        return self._sign * state.closing[:, self._wires, Z]
+        return self._sign * state.closing[:, self.wires, Z]
 
 
 class _Patch(NamedTuple):

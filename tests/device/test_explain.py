@@ -17,7 +17,7 @@ def ising(wires, ring=False, field=None):
                 qml.RX(x, w)
             if field is not None:
                 qml.RZ(x, field)
-        return qml.expval(qml.X(wires[0]))
+        return qml.expval(qml.X(wires[1]))
 
     return circuit
 

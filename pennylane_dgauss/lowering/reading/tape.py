@@ -41,7 +41,7 @@ def read_operators(ops: Sequence[Operator], number: Numbering, slots: Slots) -> 
     """``slots`` has an entry for each parameter, or none if nothing is trainable."""
     data = [op.data for op in ops]
     is_common = [type(op) in COMMON_GATES for op in ops]
-    common = _common_gates(ops, data, is_common, number, slots)
+    common = common_gates(ops, data, is_common, number, slots)
     hints = [wires for _, wires in common.distinct if len(wires) > 2] if common else []
     others = []
     if common is None or len(common.origin) < len(ops):
@@ -80,7 +80,7 @@ def _read_named(op: Operator, index: int, slots: Slots, number: Numbering) -> li
         raise
 
 
-def _common_gates(
+def common_gates(
     ops: Sequence[Operator],
     data: list[tuple],
     is_common: list[bool],
