@@ -43,10 +43,10 @@ def make_plan(task: Task) -> Planned:
     try:
         lowered = lower(tape.operations, task.wires, task.gate_slots)
     except NotGaussianError as refusal:
+        ring = None
         with suppress(NotGaussianError):  # an operator that only the light cones' reader takes
-            if ring := lower_ring(tape.operations, task.wires, task.gate_slots):
-                return _plan_ring(task, ring)
-        return _plan_light_cones(task, refusal)
+            ring = lower_ring(tape.operations, task.wires, task.gate_slots)
+        return _plan_ring(task, ring) if ring else _plan_light_cones(task, refusal)
     return _plan_gaussian(task, lowered)
 
 
