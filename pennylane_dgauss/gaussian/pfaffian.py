@@ -216,6 +216,8 @@ def _invert_lower(upper: Array, size: int, inverse: Array) -> None:
         if upper[k, k + 1] != 0.0:
             for i in range(k + 2, size):
                 of_u, of_v = upper[k + 1, i] / upper[k, k + 1], upper[k, i] / upper[k, k + 1]
+                if of_u == 0.0 and of_v == 0.0:  # as in most rows of a long string on a band
+                    continue
                 for j in range(k + 2):
                     inverse[i, j] += of_u * inverse[k, j] - of_v * inverse[k + 1, j]
 
@@ -248,8 +250,9 @@ def _pullback(
             for i in range(0, size, 2):
                 for r in range(i + 2):
                     factor = others[i] * inverse[i, r]
-                    for c in range(i + 2):
-                        gradient[r, c] += factor * inverse[i + 1, c]
+                    if factor != 0.0:
+                        for c in range(i + 2):
+                            gradient[r, c] += factor * inverse[i + 1, c]
             for r in range(size):
                 for c in range(size):
                     if indices[r] < indices[c]:
