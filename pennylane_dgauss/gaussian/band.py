@@ -68,7 +68,7 @@ class Band:
     def submatrix(self, indices: Array) -> Array:
         """The rows and columns ``indices``, which must be distinct, as whole matrices."""
         advice = "It needs their part of the covariance as a dense matrix. Measure fewer wires."
-        check_width(len(indices) // 2 - 1, "This measurement", advice)
+        check_width((len(indices) - 1) // 2, "This measurement", advice)
         place = np.full(self.shape[1], -1)  # of each index among `indices`
         place[indices] = np.arange(len(indices))
         columns = place[(indices[:, None] + np.arange(self.width)) % len(place)]

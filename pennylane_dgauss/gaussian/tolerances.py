@@ -46,6 +46,7 @@ RESULT_DRIFT = 1e-7  # the most that jitter may change a postselected value or d
 WEIGHT_DRIFT = 1e-3  # if it changes the postselection's probability by more, that may be zero
 MAX_AMPLIFICATION = 1e3  # undoing noise may cost this factor of precision between checkpoints
 SMALLEST_EIGENVALUE = 1e-16  # of a density matrix; smaller ones are lost in rounding
+UNPOLARIZED = 1e-6  # stands in for a smaller λ in slope(λ) / λ, which is flat there to about λ²
 STEEP_ENTROPY = 1e-9  # an entropy's slope by a noise probability p is off by about 1e-16 / p
 
 # The compiler.

@@ -85,6 +85,35 @@ def test_samples_entropy_and_distant_wires_past_the_dense_limit(rng):
     close(wide([qml.expval(Y(0) @ Z(j))]), cone([qml.expval(Y(0))]) * z)
 
 
+@pytest.mark.parametrize("angles", ["random", "zero", "right"])
+@pytest.mark.parametrize("cut", [WIDE // 2, WIDE - 2])
+def test_the_entropy_of_a_long_stretch_is_that_of_the_light_cone_of_its_cut(rng, cut, angles):
+    """At right angles the modes across the cut are fully mixed, and at zero they are pure."""
+    weights, lo, hi = rng.normal(size=(2, 2 * WIDE)), cut - 3, min(cut + 3, WIDE)
+    if angles != "random":
+        weights[0, :WIDE], weights[1, :WIDE] = (np.pi / 2 if angles == "right" else 0), 0
+
+    @qml.qnode(qml.device("dgauss", wires=WIDE))
+    def whole(weights):
+        dg.MatchgateLayers(weights, range(WIDE))
+        return qml.vn_entropy(range(cut)), qml.purity(range(cut))
+
+    @qml.qnode(qml.device("default.qubit"))
+    def cone(weights):
+        layers(weights, lo, hi)
+        return qml.vn_entropy(range(lo, cut)), qml.purity(range(lo, cut))
+
+    close(whole(weights), cone(weights))
+    gradient = qml.grad(lambda w: sum(whole(w)))(pnp.array(weights))
+    step = 1e-5 * rng.normal(size=weights.shape)
+    difference = (sum(cone(weights + step)) - sum(cone(weights - step))) / 2
+    close(1e5 * np.sum(gradient * step), 1e5 * difference, 1e-6)
+
+
+def test_a_wide_pure_state_has_the_purity_one():
+    close(run("dgauss", shallow(), [qml.purity(range(WIDE))], WIDE), 1.0)
+
+
 def ring_of_gates(weights, n):
     for row in weights:
         for j in range(n):
@@ -152,7 +181,6 @@ def shallow():
     [
         (shallow, dg.covariance, None, "whole covariance"),
         (shallow, lambda: dg.per_shot(dg.covariance()), 1, "limit"),
-        (shallow, lambda: qml.vn_entropy(range(600)), None, "dense matrix"),
         (shallow, lambda: qml.expval(qml.Projector([0] * 600, range(600))), None, "projector"),
         (lambda: [qml.RY(0.3, j) for j in range(WIDE)] + shallow(), None, None, "light cones"),
         (
