@@ -9,9 +9,6 @@ from pennylane.measurements import MeasurementProcess
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from ..lowering.errors import RefusedError
-from ..lowering.reading.tree import leaves
-from ..lowering.values import is_traced
 from .covariance import CovarianceMP
 
 
@@ -34,12 +31,6 @@ class PerShotMP(MeasurementProcess):
             raise TypeError(
                 "per_shot takes qml.expval, var, probs, vn_entropy, purity, mutual_info or "
                 f"dg.covariance(), not {measurement!r}."
-            )
-        # PennyLane does not see these numbers, and would report a zero derivative by them.
-        if any(map(is_traced, leaves([measurement.obs, measurement._eigvals]))):
-            raise RefusedError(
-                "per_shot is random, and has no derivative, but its observable is being traced or "
-                "differentiated. Give it constant coefficients."
             )
         self.measurement = measurement
         super().__init__()

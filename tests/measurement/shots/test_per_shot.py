@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pennylane as qml
 import pytest
+import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jacobians import JACOBIANS
@@ -228,13 +229,16 @@ def test_there_is_no_gradient(framework, method):
         JACOBIANS[framework](value, np.array(0.3))
 
 
-def test_there_is_no_gradient_by_a_coefficient():
-    node = qml.QNode(
-        lambda c: dg.per_shot(qml.expval(qml.s_prod(c, qml.Z(0)))), qml.device("dgauss"), shots=2
-    )
-    close(node(pnp.array(0.5)), np.full(2, 0.5))
-    with pytest.raises(DeviceError, match="per_shot is random"):
-        qml.jacobian(node)(pnp.array(0.5))
+@pytest.mark.parametrize("framework", JACOBIANS)
+def test_there_is_no_gradient_by_a_coefficient(framework):
+    @qml.qnode(qml.device("dgauss", wires=1), shots=2)
+    def circuit(c):
+        return dg.per_shot(qml.expval(qml.s_prod(c, qml.Z(0))))
+
+    close(circuit(pnp.array(0.5)), np.full(2, 0.5))
+    close(circuit(torch.tensor(0.5, requires_grad=True)).detach().numpy(), np.full(2, 0.5))
+    with pytest.raises(DeviceError, match="Measurement 0 holds a traced or trainable value"):
+        JACOBIANS[framework](circuit, np.array(0.5))
 
 
 def test_it_behaves_as_a_measurement():
