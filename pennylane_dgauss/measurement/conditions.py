@@ -23,6 +23,12 @@ def outcome_values(value: MeasurementValue, classical: Classical, bits: Array) -
     return np.broadcast_to(np.asarray(value.processing_fn(*columns.view(_Integers))), len(bits))
 
 
+def outcome_type(value: MeasurementValue) -> np.dtype:
+    """The type of :func:`outcome_values`, found on no rows at all."""
+    columns = np.zeros((len(value.measurements), 0), np.int64)
+    return np.asarray(value.processing_fn(*columns.view(_Integers))).dtype
+
+
 def first_uses(lowered: Lowered) -> list[tuple[int, int]]:
     """For each computed condition, in the program's order: the first step to read it, its bit."""
     bits, steps = np.unique(lowered.program.steps.control, return_index=True)

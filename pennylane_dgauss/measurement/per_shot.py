@@ -6,10 +6,12 @@ from copy import copy
 from pennylane import measurements as mp
 from pennylane.exceptions import MeasurementShapeError
 from pennylane.measurements import MeasurementProcess
+from pennylane.ops.functions.equal import _equal, _equal_dispatch
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
 from .covariance import CovarianceMP
+from .shapes import result_shape
 
 
 class PerShotMP(MeasurementProcess):
@@ -50,16 +52,12 @@ class PerShotMP(MeasurementProcess):
         return mapped
 
     @property
-    def samples_computational_basis(self) -> bool:
-        return False
-
-    @property
     def numeric_type(self) -> type:
         return float
 
     def value_shape(self, num_device_wires: int) -> tuple[int, ...]:
         """The shape of the value in one shot."""
-        return tuple(self.measurement.shape(None, num_device_wires))
+        return result_shape(self.measurement, None, num_device_wires)
 
     def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, ...]:
         if shots is None:
@@ -85,6 +83,12 @@ class PerShotMP(MeasurementProcess):
     @classmethod
     def _unflatten(cls, data: tuple[()], metadata: tuple[MeasurementProcess]) -> "PerShotMP":
         return cls(*metadata)
+
+
+@_equal_dispatch.register
+def _equal_per_shot(first: PerShotMP, second: PerShotMP, **options: float) -> bool | str:
+    """Without this, ``qml.equal`` would compare only their wires."""
+    return _equal(first.measurement, second.measurement, **options)
 
 
 def per_shot(measurement: MeasurementProcess) -> PerShotMP:

@@ -15,6 +15,7 @@ from ...derivatives.function import Function, Layout, Varied
 from ...derivatives.rule import num_outputs
 from ...gaussian.arrays import MAX_VECTOR_WIRES
 from ...lowering.errors import RefusedError
+from ...measurement.shapes import result_shape, result_type
 from ..job import Job
 from ..simulator import Simulator
 
@@ -99,10 +100,10 @@ def layouts(job: Job) -> list[Layout | Result]:
         if isinstance(m, qml.measurements.CountsMP):
             found.append(_counts_layout(m, n, batch))
             continue
-        shape = m.shape(shots, n)
+        shape = result_shape(m, shots, n)
         if not shots and np.prod(shape, dtype=float) > max(2**MAX_VECTOR_WIRES, (2 * n + 1) ** 2):
             job.planned  # noqa: B018  (names the limit)
-        found.append(Layout((batch, *shape) if batch else tuple(shape), m.numeric_type))
+        found.append(Layout((batch, *shape) if batch else shape, result_type(m)))
     return found
 
 

@@ -92,6 +92,11 @@ class Statistic(NamedTuple):
     def result(self, outcomes: Outcomes, pad: bool) -> Result:
         rows, valid = self.rows(outcomes), outcomes.valid
         if pad and self.reduce is None:
+            if rows.dtype.kind == "u" or rows.itemsize < np.dtype(np.int32).itemsize:
+                raise RefusedError(
+                    f"Under jax.jit, samples of type {rows.dtype} cannot hold the mark of a "
+                    'discarded shot. Leave out dtype, or use postselect_mode="fill-shots".'
+                )
             return np.where(valid, rows.T, self.padding).T
         if self.shape is not None and not valid.any():
             return np.full(self.shape, np.nan)[()]

@@ -248,3 +248,15 @@ def test_it_behaves_as_a_measurement():
     assert len({m, dg.per_shot(qml.purity([0])), dg.per_shot(qml.vn_entropy([0], 2))}) == 3
     assert m.map_wires({0: "a"}).wires.tolist() == ["a"] and m.wires.tolist() == [0]
     assert "per_shot" in qml.draw(small)(0.3).lower()
+
+
+def test_equality_looks_inside():
+    inner = qml.expval(qml.Z(0)), qml.expval(qml.X(0)), qml.var(qml.Z(0))
+    found = [[qml.equal(dg.per_shot(a), dg.per_shot(copy.copy(b))) for b in inner] for a in inner]
+    assert np.array_equal(found, np.eye(3))
+
+
+def test_a_transform_may_not_turn_its_wires_to_another_basis():
+    tape = qml.tape.QuantumScript([], [dg.per_shot(qml.expval(qml.Z(0))), qml.expval(qml.X(0))])
+    with pytest.raises(ValueError, match="commut"):
+        qml.transforms.diagonalize_measurements(tape)
