@@ -13,6 +13,8 @@ import numpy as np
 import pennylane as qml
 import scipy.stats
 
+from pennylane_dgauss.lowering.search.memory import forget
+
 from .circuits import angles, brickwork, chain, layer, matchcake_brickworks
 from .measure import Row, check_same, peak_memory, race
 
@@ -40,7 +42,13 @@ def bench_energy() -> Iterator[Row]:
 
 def bench_wide_energy() -> Iterator[Row]:
     work, x = "energy, 4,000 wires × 20 layers", angles(4000, 20)
-    ours, null = race(*(partial(brickwork(name, 4000), x) for name in ("dgauss", "null.qubit")))
+    node, peer = brickwork("dgauss", 4000), brickwork("null.qubit", 4000)
+
+    def as_new() -> float:
+        forget()  # the layout of the last call
+        return node(x)
+
+    ours, null = race(as_new, partial(peer, x))
     yield Row(work, ours.seconds, "`null.qubit`", null.seconds, at_most=1.2)
     yield Row(work, peak_memory(), at_most=1)
 

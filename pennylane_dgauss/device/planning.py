@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from pennylane.tape import QuantumScript
@@ -9,13 +10,14 @@ from pennylane.tape import QuantumScript
 from ..lowering.errors import NotGaussianError
 from ..lowering.lower import Lowered, lower
 from ..lowering.ring import LoweredRing, lower_ring
+from ..measurement.ending.inner import ExactPlan, ShotPlan
 from ..measurement.exact import Plan
 from ..measurement.non_gaussian.options import Options
 from ..measurement.non_gaussian.plan import Costs, plan_light_cones
-from ..measurement.non_gaussian.shots import ConeSampler
 from ..measurement.ring import ring_plan
 from ..measurement.shots import Sampler
 from ..measurement.shots.ring import RingSampler
+from .edges import REFUSALS, plan_with_free_end, plan_with_free_start
 
 
 class Task(NamedTuple):
@@ -33,25 +35,51 @@ class Planned(NamedTuple):
     ``check_differentiable(used)``. With shots it has ``results(rng, postselect_mode, progress)``.
     """
 
-    plan: Plan | Sampler | RingSampler | ConeSampler
+    plan: ExactPlan | ShotPlan
     lowered: Lowered
     costs: Costs | None = None  # of the non-Gaussian gates
 
 
 def make_plan(task: Task) -> Planned:
+    """The first way that works, from the cheapest to plan and run to the dearest."""
+    try:
+        return _as_written(task)
+    except REFUSALS as error:
+        refusal: ValueError = error
+    try:
+        return plan_with_free_end(task, _as_written, refusal)
+    except NotGaussianError as error:
+        truest = error
+    try:
+        return _as_written(task, pay=True, refusal=truest)
+    except REFUSALS as error:
+        refusal = error
+    plan = partial(_as_written, pay=bool(task.non_gaussian.allowed))
+    if task.non_gaussian.allowed:
+        with suppress(*REFUSALS):
+            return plan_with_free_end(task, plan, ValueError())
+    return plan_with_free_start(task, plan, refusal)
+
+
+def _as_written(task: Task, pay: bool = False, refusal: NotGaussianError | None = None) -> Planned:
+    """With ``pay``, non-Gaussian gates are allowed; ``refusal`` then names the one to blame."""
     tape = task.tape
     try:
         lowered = lower(tape.operations, task.wires, task.gate_slots)
-    except NotGaussianError as refusal:
+    except NotGaussianError as own:
         ring = None
         with suppress(NotGaussianError):  # an operator that only the light cones' reader takes
             ring = lower_ring(tape.operations, task.wires, task.gate_slots)
-        return _plan_ring(task, ring) if ring else _plan_light_cones(task, refusal)
+        if ring:
+            return _plan_ring(task, ring)
+        if pay:
+            return _plan_light_cones(task, refusal or own)
+        raise
     return _plan_gaussian(task, lowered)
 
 
 def _plan_light_cones(task: Task, refusal: NotGaussianError) -> Planned:
-    """The last resort: leave out the gates that no result depends on, and pay for the others."""
+    """Leave out the gates that no result depends on, and pay for the others."""
     slots, options = (task.gate_slots, task.observable_slots), task.non_gaussian
     plan, lowered, costs = plan_light_cones(task.tape, task.wires, slots, options, refusal)
     return _plan_gaussian(task, lowered) if plan is None else Planned(plan, lowered, costs)

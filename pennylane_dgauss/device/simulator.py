@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pennylane as qml
+from pennylane.allocation import Allocate
+from pennylane.devices.preprocess import device_resolve_dynamic_wires
 from pennylane.devices.qubit.sampling import get_num_shots_and_executions
 from pennylane.tape import QuantumScript
 from pennylane.typing import Result, TensorLike
@@ -28,6 +30,8 @@ class Simulator:
     max_non_gaussian: int = 0
 
     def job(self, tape: QuantumScript, trainable: Sequence[int] = ()) -> Job:
+        if Allocate in map(type, tape.operations):
+            (tape,), _ = device_resolve_dynamic_wires(tape, self.wires)
         wires = wire_order(tape) if self.wires is None else list(self.wires)
         options = Options(self.max_non_gaussian, self.progress)
         if self.workers.count:

@@ -84,8 +84,9 @@ def _interaction(op: Operator, many_body: bool) -> str:
         )
     if many_body:
         return (
-            "It holds a product of four or more Majorana operators, as a double excitation or a "
-            "controlled gate does, and no order of the wires changes that. Leave such terms out"
+            "On the best line that was found, it holds a product of four or more Majorana "
+            "operators, as a double excitation does on any line. If it is a Jordan-Wigner string, "
+            "give the device its wires in that order. Leave such terms out otherwise"
         )
     return (
         "It is not quadratic in the Majorana operators of the other gates, as ZZ is not beside "

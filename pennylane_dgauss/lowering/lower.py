@@ -93,6 +93,14 @@ def rounded_circuits(
     return _roundings(exact, builder), builder, hints
 
 
+def nearest_fit(
+    ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[int]
+) -> tuple[Fit, Fit]:
+    """How near ``ops`` come to fitting: in the best rewrite, and as they stand."""
+    (*_, circuit), _, hints = rounded_circuits(ops, wires, slots)
+    return fit(circuit, hints), plain_fit(circuit)
+
+
 def read_circuit(
     ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[int] = ()
 ) -> tuple[Circuit, Builder]:

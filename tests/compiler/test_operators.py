@@ -71,9 +71,10 @@ def test_decomposition_adjoint_and_control_keep_the_phase(rng, name):
 
 @every_operator
 def test_control_is_refused_on_dgauss(rng, name):
-    ops = [qml.H(0), qml.ctrl(MAKERS[name](rng, [1, 2, 3, 4]), 0), *brickwork(rng, 5, 2)]
+    start = [qml.H(0), *brickwork(rng, 12, 8)]  # too wide to count as a prepared state
+    ops = [*start, qml.ctrl(MAKERS[name](rng, [1, 2, 3, 4]), 0), *brickwork(rng, 5, 2)]
     with pytest.raises(dg.NotGaussianError):
-        run("dgauss", ops, [qml.probs()], 5)
+        run("dgauss", ops, [qml.probs()], 12)
 
 
 def test_matrices(rng):

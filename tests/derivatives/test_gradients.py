@@ -329,7 +329,7 @@ def test_parameter_shift_with_shots(rng, framework):
 def test_a_trainable_gate_is_judged_by_its_structure(framework):
     @qml.qnode(qml.device("dgauss", wires=3))
     def circuit(x):
-        for _ in range(2):
+        for _ in range(4):
             qml.IsingXY(0.3, [0, 1]), qml.IsingXX(0.4, [1, 2]), qml.RZ(0.2, 1), qml.RX(x[0], 1)
         return qml.probs()
 

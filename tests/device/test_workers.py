@@ -47,10 +47,13 @@ def test_dask_cluster(rng):
 
 
 def test_qnode_gradients_and_errors_come_back(rng):
+    layers = brickwork(rng, 4, 4)
+
     @qml.transforms.split_non_commuting
     @qml.qnode(qml.device("dgauss", max_workers=2), executor_backend=ExecBackends.CF_ThreadPool)
     def circuit(x, gate=qml.ISWAP):
-        qml.RY(x, 0), qml.ISWAP([0, 1]), gate([1, 2]), qml.ISWAP([2, 3])
+        qml.RY(x, 0), [qml.apply(op) for op in layers], gate([1, 2])
+        [qml.apply(op) for op in layers]
         return qml.expval(qml.Z(3) + qml.X(3))
 
     x, reference = qml.numpy.array(0.3), qml.QNode(circuit.func, qml.device("default.qubit"))

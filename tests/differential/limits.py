@@ -9,6 +9,7 @@ from .case import has
 LIMITS = [
     # Outside the Gaussian class.
     "stray-gate",
+    "correlated-bits",
     "ring-without-parity",
     # A ring that has both parities, which these may give it, is a sum of two Gaussian states.
     "exact ring reset|noise|cond",
@@ -25,7 +26,15 @@ LIMITS = [
     "exact noise covariance frame|shuffled-line|ring",
     "exact relaxation",
     "frame relaxation",  # it may act on a wire whose Z is not the frame's
-    "shots postselect batched sample|shadow|per-shot",  # the numbers of samples would differ
+    "shots postselect batched sample|sample-of-outcome|shadow|per-shot",  # their numbers differ
+    "exact noise clifford-end|classical-end",  # a pair becomes a longer word
+    # At the free edges.
+    "trainable-classical-end|batched-classical-end word|sum|wick|covariance",
+    "shots clifford-end|classical-end|final-measure sample|counts|var word|sum|wick",
+    "clifford-end|classical-end|final-measure shadow|per-shot",
+    "gradient entropy clifford-end|classical-end|final-measure",
+    "trainable-bell-pairs batched",
+    "shots postselect batched clifford-end|classical-end|final-measure",
     # Derivatives.
     "second-order !max-diff-2",
     "gradient entropy parameter-shift|shots|second-order",

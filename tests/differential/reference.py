@@ -13,6 +13,8 @@ import pennylane as qml
 import scipy.linalg
 from references import PAULI, matchgate_matrix, unitary_of, word_matrix
 
+MID_MEASUREMENTS = qml.ops.MidMeasure | qml.ops.PauliMeasure
+
 
 class Covariance:
     """Stands for ``dg.covariance()``."""
@@ -175,7 +177,7 @@ def simulate(case, points):
     for statement in case.gates:
         for ops in zip(*(queue for queue, _ in at_each_point(statement, "exec")), strict=True):
             circuit.append(ops[0])
-            if isinstance(ops[0], qml.ops.MidMeasure):
+            if isinstance(ops[0], MID_MEASUREMENTS):
                 measured.append(ops[0])
                 branches = _measure(branches, ops[0], case.line)
             else:
@@ -209,8 +211,13 @@ def _apply(branches, ops, measured, line):
 def _measure(branches, op, line):
     out = {}
     for bit in (0, 1) if op.postselect is None else (op.postselect,):
-        jump = embedded(np.outer(np.eye(2)[0 if op.reset else bit], np.eye(2)[bit]), op.wires, line)
-        out |= {(*outcomes, bit): jump @ rho @ jump.T for outcomes, rho in branches.items()}
+        if isinstance(op, qml.ops.PauliMeasure):
+            word = _word_matrix(op.pauli_word)
+            jump = (np.eye(len(word)) + (-1) ** bit * word) / 2
+        else:
+            jump = np.outer(np.eye(2)[0 if op.reset else bit], np.eye(2)[bit])
+        jump = embedded(jump, op.wires, line)
+        out |= {(*outcomes, bit): jump @ rho @ jump.conj().T for outcomes, rho in branches.items()}
     return out
 
 
@@ -220,7 +227,7 @@ def _order_of_default_qubit(circuit, measurements):
     for op in circuit:
         op = op.base if isinstance(op, qml.ops.Conditional) else op
         is_unitary = not isinstance(
-            op, qml.operation.Channel | qml.ops.MidMeasure | qml.QubitDensityMatrix
+            op, qml.operation.Channel | MID_MEASUREMENTS | qml.QubitDensityMatrix
         )
         gates.append(op if is_unitary else qml.Identity(op.wires))
     tape = qml.tape.QuantumScript(gates, [qml.state()])

@@ -61,7 +61,7 @@ def test_refusal_names_the_users_gate(gate, named):
 def test_input_that_is_not_gaussian():
     ghz = np.array([1, 0, 0, 0, 0, 0, 0, 1]) / np.sqrt(2)
     with pytest.raises(dg.NotGaussianError, match="StatePrep.*Wick"):
-        run("dgauss", [qml.StatePrep(ghz, range(3))], [qml.probs()])
+        run("dgauss", [qml.StatePrep(ghz, range(3)), *around()], [qml.probs()])
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

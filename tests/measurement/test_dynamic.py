@@ -267,7 +267,7 @@ def test_wick_is_not_used_on_a_noisy_state():
     with pytest.raises(DeviceError, match="Use shots"):
         run("dgauss", ops, [qml.expval(qml.Z(0) @ qml.Z(2))], 4)
     with pytest.raises(DeviceError, match="Use shots"):
-        run("dgauss", [*ops, *qml.measure(1).measurements], [qml.expval(qml.Z(0))], 4)
+        run("dgauss", [*ops, *qml.measure(1).measurements, ops[-1]], [qml.expval(qml.Z(0))], 4)
 
 
 @pytest.mark.parametrize("gates", [(qml.IsingXX, qml.RZ, qml.Z), (qml.IsingZZ, qml.RX, qml.X)])

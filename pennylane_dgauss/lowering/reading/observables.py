@@ -177,7 +177,9 @@ class _Reader:
             return [Term(1.0, (), {self.number[op.wires.labels[0]]: letter})]
         if isinstance(op, qml.ops.SProd):
             slot = next(self.slots)
-            value = op.scalar if isinstance(op.scalar, float) else to_numpy(op.scalar)[()] + 0j
+            value = op.scalar
+            if not isinstance(value, float):
+                value = to_numpy(value)[()] + 0j
             terms = self.terms(op.base)
             if slot == FIXED:
                 return [Term(c * value, factors, sites) for c, factors, sites in terms]

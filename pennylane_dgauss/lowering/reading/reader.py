@@ -125,7 +125,7 @@ def reader(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
         return evolution_gates(op.generator(), -angle(op.data[0]), slots[0], -1.0, number)
     if op.has_decomposition:
         return _read_decomposition(op, slots, number)
-    if op.has_matrix:
+    if op.has_matrix or op.has_sparse_matrix:
         return read_matrix(op, slots, number)
     raise NotGaussianError(
         "It has no matrix, generator or decomposition to read. Give it a gaussian_rotation() "
@@ -157,7 +157,8 @@ def read_matrix(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
             f"A matrix is read on at most {MAX_GATE_WIRES} wires. Pass its rotation to "
             "dg.GaussianRotation, or use default.qubit."
         )
-    return by_value(matrix_gates(to_numpy(op.matrix()), numbered(op, number)), slots)
+    matrix = to_numpy(op.matrix() if op.has_matrix else op.sparse_matrix())
+    return by_value(matrix_gates(matrix, numbered(op, number)), slots)
 
 
 @reads(qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot, qml.GlobalPhase)

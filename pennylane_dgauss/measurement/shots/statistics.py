@@ -40,7 +40,7 @@ from ..per_shot import PerShotMP
 from .counts import Counts, all_bits, count_bits, count_values
 from .shadows import RandomBasis, ShadowEstimator, bits_and_recipes
 
-_PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit
+PADDING = np.iinfo(np.int32).min  # marks a discarded shot under JAX, as on default.qubit
 _ACCEPTED = (mp.SampleMP, mp.CountsMP, mp.ProbabilityMP, mp.ExpectationMP, mp.VarianceMP)
 
 _OF_GAUSSIAN_STATES = (mp.ClassicalShadowMP, mp.ShadowExpvalMP, PerShotMP)
@@ -87,7 +87,7 @@ class Statistic(NamedTuple):
     rows: Rows
     reduce: Callable[[Array], Result] | None = None  # None keeps the rows as samples
     shape: tuple[int, ...] | None = ()  # of the NaN that stands in when no shot is valid, if any
-    padding: float = _PADDING
+    padding: float = PADDING
 
     def result(self, outcomes: Outcomes, pad: bool) -> Result:
         rows, valid = self.rows(outcomes), outcomes.valid

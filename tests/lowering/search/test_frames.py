@@ -26,6 +26,7 @@ from references import (
 )
 
 import pennylane_dgauss as dg
+from pennylane_dgauss.lowering.lower import lower
 
 N = 6
 WIRES = list(range(N))
@@ -230,7 +231,7 @@ def test_any_accepted_circuit_runs_in_any_wire_order(seed, n):
 )
 def test_near_misses_are_refused(ops):
     with pytest.raises(dg.NotGaussianError):
-        run("dgauss", ops, [qml.probs()], N)
+        lower(ops, WIRES)
 
 
 @settings(max_examples=400)
