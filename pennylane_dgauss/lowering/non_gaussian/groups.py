@@ -50,7 +50,8 @@ def groups(reading: Reading, terms: Terms, absorbs: Absorbs | None = None) -> It
         for gate in np.flatnonzero(gates):
             inside[whole.gates[gate].rows] = True
         circuit, wires = _on_own_wires(whole.circuit.take(inside), merged.wire[merged.term == k])
-        costs = split(circuit, reading.source.superpositions)
+        is_whole = len(members) == 1 and gates.all() and (wires != NONE).all()
+        costs = whole if is_whole else split(circuit, reading.source.superpositions)
         yield Group(mine, costs, wires[position], listed(reading.source, costs))
 
 

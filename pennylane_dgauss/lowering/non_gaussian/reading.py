@@ -141,6 +141,11 @@ def _parts(op: Operator, slots: Slots, number: Numbering) -> Iterator[Part]:
     if type(op) in COMMON_GATES:
         yield read(op, slots, number)
         return
+    if type(op) is qml.ControlledPhaseShift:  # the commonest, and its generator is slow to build
+        (a, b), value = numbered(op, number), angle(op.data[0])
+        words = ((a,), "Z", 0.5), ((b,), "Z", 0.5), ((a, b), "ZZ", -0.5)
+        yield [PauliRotation(*word, value, slots[0]) for word in words]
+        return
     has_reader = reader.dispatch(type(op)) is not reader.dispatch(object)
     has_reader |= isinstance(op, SupportsGaussianRotation)
     is_small = op.has_matrix and len(op.wires) <= MAX_DENSE_WIRES
