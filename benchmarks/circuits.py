@@ -7,7 +7,8 @@ import numpy as np
 import pennylane as qml
 
 Gates = tuple[Callable[..., Any], Callable[..., Any]]
-PENNYLANE: Gates = (qml.IsingXX, qml.SingleExcitation)
+# These carry correlations along the whole light cone. With SingleExcitation they would stay local.
+PENNYLANE: Gates = (qml.IsingXX, qml.IsingXY)
 
 
 def chain(n: int) -> Any:
@@ -46,16 +47,14 @@ def matchcake_brickworks(n: int, **options: Any) -> dict[str, Any]:
     import matchcake
     from matchcake import operations as mc
 
-    def pair(xx: Any, yy: Any) -> Gates:
+    def pair(rx_rx: Callable[..., Any]) -> Gates:
+        """``rx_rx`` takes the angles of RX on |00⟩, |11⟩ and on |01⟩, |10⟩."""
         return (
-            lambda x, wires: xx(qml.math.stack([x, x]), wires=wires),
-            lambda x, wires: yy(qml.math.stack([0 * x, x]), wires=wires),
+            lambda x, wires: rx_rx(qml.math.stack([x, x]), wires=wires),
+            lambda x, wires: rx_rx(qml.math.stack([0 * x, -x]), wires=wires),
         )
 
-    kinds = {
-        "MatchCake": pair(mc.CompRxRx, mc.CompRyRy),
-        "MatchCake's `Sptm` gates": pair(mc.SptmCompRxRx, mc.SptmCompRyRy),
-    }
+    kinds = {"MatchCake": pair(mc.CompRxRx), "MatchCake's `Sptm` gates": pair(mc.SptmCompRxRx)}
     return {
         name: brickwork(matchcake.NonInteractingFermionicDevice(wires=n), n, gates, **options)
         for name, gates in kinds.items()

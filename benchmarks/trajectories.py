@@ -11,11 +11,8 @@ from pennylane.measurements import MeasurementProcess
 import pennylane_dgauss as dg
 from pennylane_dgauss.gaussian.arrays import Array
 
-from .circuits import Gates, angles, brickwork, layer
+from .circuits import PENNYLANE, angles, brickwork, layer
 from .measure import Row, check_same, race
-
-# Without measurements, only gates like these carry correlations along the whole light cone.
-SPREADING: Gates = (qml.IsingXX, qml.IsingXY)
 
 
 def measured_wires(n: int, depth: int) -> list[list[int]]:
@@ -49,13 +46,13 @@ def tensorcircuit_entropy(n: int, depth: int, outcomes: Array) -> float:
         simulator.evol_hp(*wires, angle)
         simulator.evol_sp(*wires, angle)
 
-    def single_excitation(angle: float, wires: list[int]) -> None:
-        simulator.evol_hp(*wires, 1j * angle)
+    def ising_xy(angle: float, wires: list[int]) -> None:
+        simulator.evol_hp(*wires, -angle)
 
     for index, (row, wires) in enumerate(
         zip(angles(n, depth), measured_wires(n, depth), strict=True)
     ):
-        layer(row, index, n, (ising_xx, single_excitation))
+        layer(row, index, n, (ising_xx, ising_xy))
         for wire in wires:
             simulator.post_select(wire, next(remaining))
     return float(simulator.entropy(list(range(n // 2, n))))
@@ -90,8 +87,8 @@ def bench_noisy_shots() -> Iterator[Row]:
         for wire in wires:
             qml.DepolarizingChannel(0.001, wire)
 
-    gates, x = (partial(noisy, SPREADING[0]), partial(noisy, SPREADING[1])), angles(100, 50)
-    ours, clean = race(*(partial(brickwork("dgauss", 100, g, 1000), x) for g in (gates, SPREADING)))
+    gates, x = (partial(noisy, PENNYLANE[0]), partial(noisy, PENNYLANE[1])), angles(100, 50)
+    ours, clean = race(*(partial(brickwork("dgauss", 100, g, 1000), x) for g in (gates, PENNYLANE)))
     work = "1,000 shots, 100 wires × 50 layers, depolarizing 0.001 after each gate"
     yield Row(work, ours.seconds, "the same without noise", clean.seconds, at_most=3)
 
@@ -102,9 +99,9 @@ def bench_shadows() -> Iterator[Row]:
     @qml.qnode(qml.device("dgauss", wires=n), shots=1000)
     def shadow() -> MeasurementProcess:
         for index, row in enumerate(x):
-            layer(row, index, n, SPREADING)
+            layer(row, index, n)
         return qml.classical_shadow(range(n), seed=1)
 
-    ours, samples = race(shadow, partial(brickwork("dgauss", n, SPREADING, 1000), x))
+    ours, samples = race(shadow, partial(brickwork("dgauss", n, PENNYLANE, 1000), x))
     work = "1,000 shadow shots, 100 wires × 50 layers"
     yield Row(work, ours.seconds, "1,000 Z samples", samples.seconds, at_most=2)
