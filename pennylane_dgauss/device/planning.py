@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+import networkx as nx
 from pennylane.tape import QuantumScript
 
 from ..lowering.errors import NotGaussianError
@@ -51,6 +52,8 @@ def make_plan(task: Task) -> Planned:
     except NotGaussianError as error:
         truest = error
     try:
+        if getattr(refusal, "operation", None) is not None:  # no need to lower it once more
+            return _plan_light_cones(task, truest)
         return _as_written(task, pay=True, refusal=truest)
     except REFUSALS as error:
         refusal = error
@@ -69,13 +72,21 @@ def _as_written(task: Task, pay: bool = False, refusal: NotGaussianError | None 
     except NotGaussianError as own:
         ring = None
         with suppress(NotGaussianError):  # an operator that only the light cones' reader takes
-            ring = lower_ring(tape.operations, task.wires, task.gate_slots)
+            if not task.non_gaussian.allowed or _may_have_a_ring(tape):
+                ring = lower_ring(tape.operations, task.wires, task.gate_slots)
         if ring:
             return _plan_ring(task, ring)
         if pay:
             return _plan_light_cones(task, refusal or own)
         raise
     return _plan_gaussian(task, lowered)
+
+
+def _may_have_a_ring(tape: QuantumScript) -> bool:
+    """A quick test, since looking for a ring takes longer than a sum over a few gates does."""
+    joined = {op.wires.labels for op in tape.operations}
+    bonds = nx.Graph([wires for wires in joined if len(wires) == 2])
+    return any(len(wires) > 2 for wires in joined) or bool(nx.cycle_basis(bonds))
 
 
 def _plan_light_cones(task: Task, refusal: NotGaussianError) -> Planned:
