@@ -8,7 +8,7 @@ from typing import NamedTuple
 import networkx as nx
 from pennylane.tape import QuantumScript
 
-from ..lowering.errors import NotGaussianError
+from ..lowering.errors import NotGaussianError, RefusedError
 from ..lowering.lower import Lowered, lower
 from ..lowering.ring import LoweredRing, lower_ring
 from ..measurement.ending.inner import ExactPlan, ShotPlan
@@ -60,7 +60,7 @@ def make_plan(task: Task) -> Planned:
     plan = partial(_as_written, pay=bool(task.non_gaussian.allowed))
     if task.non_gaussian.allowed:
         with suppress(*REFUSALS):
-            return plan_with_free_end(task, plan, ValueError())
+            return plan_with_free_end(task, plan, refusal=RefusedError())
     return plan_with_free_start(task, plan, refusal)
 
 

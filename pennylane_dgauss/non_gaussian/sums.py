@@ -241,7 +241,7 @@ class WickSum:
 
         path = Path.empty(tree, depth, self._pending(depth), dual=orders == 2)
         matrix, adjoint, weight, total, squares, of_weight = (
-            array.reshape(len(array), -1, LANES) for array in path[:6]
+            array.reshape(len(array), 2 * orders, LANES) for array in path[:6]
         )
         of_weight[:] = 0
         values, all_squares = np.empty((orders, len(owner)), complex), np.empty(len(owner))

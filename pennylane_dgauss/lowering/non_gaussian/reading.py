@@ -144,7 +144,7 @@ def _parts(op: Operator, slots: Slots, number: Numbering) -> Iterator[Part]:
     if type(op) is qml.ControlledPhaseShift:  # the commonest, and its generator is slow to build
         (a, b), value = numbered(op, number), angle(op.data[0])
         words = ((a,), "Z", 0.5), ((b,), "Z", 0.5), ((a, b), "ZZ", -0.5)
-        yield [PauliRotation(*word, value, slots[0]) for word in words]
+        yield [PauliRotation(on, word, scale, value, slots[0]) for on, word, scale in words]
         return
     has_reader = reader.dispatch(type(op)) is not reader.dispatch(object)
     has_reader |= isinstance(op, SupportsGaussianRotation)

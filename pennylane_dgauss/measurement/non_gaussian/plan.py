@@ -116,14 +116,15 @@ def measured_terms(
     number: Mapping[Hashable, int],
 ) -> Terms:
     """Terms whose cones together hold all that the measurements depend on."""
-    plain, parts = [], []
+    # A term without wires stands for the mid-circuit outcomes, whose steps are in every cone.
+    plain, parts = [], [Terms.on_wires([], [Z])]
     for m, mine in zip(measurements, slots, strict=True):
         wires = [number[w] for w in m.wires or number]
         of_values = isinstance(m, mp.ExpectationMP | mp.VarianceMP | mp.SampleMP | mp.CountsMP)
         if word := plain_word(m, number):
             plain.append(word)
         elif m.mv is not None:
-            continue  # mid-circuit measurements are in every cone
+            continue
         elif of_values and m.obs is not None:
             obs = read_observable(m.obs, mine, number)
             parts.append(Terms.of_words(obs.words))

@@ -24,6 +24,7 @@ from ...non_gaussian.expectations import (
     ProductExpectations,
 )
 from ...non_gaussian.factors import FactoredCircuit
+from ...non_gaussian.forms import check_forms
 from ...non_gaussian.sums import Schedule, padded_rows
 from ..quantities import WALSH, WordExpansion, WordQuantity
 from ..unitary import UnitaryRun
@@ -129,6 +130,7 @@ class Covariance(Quantity):
 
     def __init__(self, final: Final) -> None:
         self._side = final.circuit.program.dimension - 1
+        check_forms(final.circuit, self._side)
         self._upper = np.triu_indices(self._side, 1)
         self._pairs = PairExpectations(final.circuit, *self._upper, np.ones(len(self._upper[0])))
         self.terms = self._pairs.terms

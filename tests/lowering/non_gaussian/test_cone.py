@@ -65,6 +65,25 @@ def test_measurements_run_beside_a_gate_outside_the_cone():
     assert got == pytest.approx(want, abs=1e-12)
 
 
+def test_outcomes_whose_cone_is_gaussian_beside_a_term_whose_cone_is_not():
+    check(far_gates(), [qml.probs([0, 1]), qml.expval(qml.Z(7))], 10, allowed=3)
+
+
+def test_a_mid_circuit_outcome_alone_has_a_cone():
+    ops = around([qml.CZ([2, 3])], 6)
+
+    @qml.qnode(qml.device("dgauss", wires=6, max_non_gaussian=1))
+    def circuit():
+        for op in ops:
+            qml.apply(op)
+        outcome = qml.measure(2)
+        qml.IsingXX(0.3, [1, 2])
+        return qml.expval(outcome)
+
+    with pytest.raises(dg.NotGaussianError, match="mid-circuit measurements"):
+        circuit()
+
+
 def test_the_energy_of_a_shallow_circuit_on_500_wires():
     def layers(n):
         ops = [qml.RY(0.4 + j % 10, j) for j in range(n)]
