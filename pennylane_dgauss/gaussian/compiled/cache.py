@@ -33,6 +33,12 @@ class KernelCache(FunctionCache):
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         self._cache_file = _Files(Path(self.cache_path), name, sources_digest(function.__module__))
 
+    def save_overload(self, sig: object, data: object) -> None:
+        # Now and then Numba holds no machine code for a kernel that only other kernels call. They
+        # have their own copy, so the run goes on, and a later process stores it.
+        with suppress(RuntimeError):
+            super().save_overload(sig, data)
+
 
 class _Files:
     """One file for each signature and processor: a checksum, and then the compiled kernel."""
