@@ -22,6 +22,7 @@ from ..lowering.reading.observables import pauli_sum
 from ..lowering.reading.reader import SupportsGaussianRotation, has_plain_generator, reader
 from ..lowering.reading.tree import (
     PLAIN_OPERATORS,
+    are_plain_numbers,
     has_only_a_matrix,
     holds_function,
     is_users,
@@ -48,9 +49,11 @@ class Exposure:
 
     def __call__(self, tape: QuantumScript) -> QuantumScript:
         with unrecorded():
-            operations = [
-                op if type(op) in PLAIN_OPERATORS else self._operator(op) for op in tape.operations
-            ]
+            operations = tape.operations
+            if not are_plain_numbers(operations):
+                operations = [
+                    op if type(op) in PLAIN_OPERATORS else self._operator(op) for op in operations
+                ]
             measurements = [self._measurement(m) for m in tape.measurements]
         return QuantumScript(operations, measurements, tape.shots)
 

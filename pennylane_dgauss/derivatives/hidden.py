@@ -12,7 +12,7 @@ from pennylane.typing import TensorLike
 
 from ..lowering.errors import describe
 from ..lowering.reading.reader import SupportsGaussianRotation
-from ..lowering.reading.tree import PLAIN_OPERATORS, is_users, leaves
+from ..lowering.reading.tree import PLAIN_OPERATORS, are_plain_numbers, is_users, leaves
 from ..lowering.values import is_traced, unrecorded
 
 _MATRIX_WIRES = 8  # a wider matrix is never read
@@ -20,7 +20,7 @@ _MATRIX_WIRES = 8  # a wider matrix is never read
 
 def hidden_values(tape: QuantumScript) -> Iterator[tuple[str, TensorLike]]:
     """Each traced value that the device cannot follow, after the name of what holds it."""
-    for index, op in enumerate(tape.operations):
+    for index, op in enumerate([] if are_plain_numbers(tape.operations) else tape.operations):
         if type(op) not in PLAIN_OPERATORS:
             yield from ((describe(op, index), v) for v in unlisted(op) if is_traced(v))
     for index, m in enumerate(tape.measurements):

@@ -4,7 +4,7 @@ A tape lists only ``op.data``. Numbers also sit in hyperparameters, operands and
 as the coefficients of ``qml.evolve`` and the exponent of ``qml.pow``.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from types import FunctionType, MethodType
 
@@ -100,6 +100,21 @@ def _is_function(leaf: object) -> bool:
     if isinstance(leaf, FunctionType | MethodType | partial):
         return True
     return callable(leaf) and not isinstance(leaf, type | Operator)  # such as a torch module
+
+
+def are_plain_numbers(ops: Iterable[Operator]) -> bool:
+    """One quick walk that rules out a trainable number, or code, inside all of ``ops``.
+
+    What :data:`PLAIN_OPERATORS` hold is on the tape, and does not count.
+    """
+    return not any(
+        is_trainable(leaf) or _is_function(leaf) or is_users(leaf) or _is_arithmetic(leaf)
+        for leaf in leaves([op for op in ops if type(op) not in PLAIN_OPERATORS])
+    )
+
+
+def _is_arithmetic(leaf: object) -> bool:
+    return isinstance(leaf, qml.ops.MeasurementValue) and leaf.has_processing
 
 
 def is_constant(op: Operator) -> bool:
