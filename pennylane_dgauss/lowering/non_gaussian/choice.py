@@ -99,7 +99,9 @@ def _counted(
     if len(most) > MOST_COUNTED:
         return reading._replace(gates=[(k, 1) for k in source.operation[most].tolist()])
     costs = split(circuit, source.superpositions)
-    weights = np.array([gate.doublings for gate in costs.gates], np.int64)
+    # A factor of one term doubles nothing, but it is still no plane, so it breaks ties.
+    doublings = np.array([gate.doublings for gate in costs.gates], np.int64)
+    weights = doublings * (len(doublings) + 1) + 1
     gates = listed(source, costs, _heaviest(seen_gates(costs, terms), weights))
     return reading._replace(circuit=costs.circuit, split=costs, gates=gates)
 

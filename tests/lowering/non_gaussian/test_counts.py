@@ -195,3 +195,14 @@ def test_a_wide_exponential_is_refused_with_a_way_out():
     ]
     with pytest.raises(dg.NotGaussianError, match="TrotterProduct"):
         run(around([qml.evolve(qml.sum(*terms), 0.3)], 8), [qml.expval(qml.Z(2))], 8)
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        qml.prod(qml.RX(0.3, 2), qml.RY(0.2, 2), qml.RY(-0.2, 2), qml.RX(-0.3, 2)),
+        qml.evolve(0.6 * qml.X(2) @ qml.X(4) + 0.8 * qml.Z(2), np.pi),
+    ],
+)
+def test_a_gate_that_is_a_single_product_counts_nothing(gate):
+    check(around([gate], N), measurements(), N, allowed=0)
