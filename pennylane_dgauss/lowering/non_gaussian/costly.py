@@ -38,6 +38,9 @@ from .reading import Superposition
 
 UNREADABLE = 10**6  # the doublings of a gate that has no expansion
 _GENERIC_SAMPLES = 3  # sets of random values that stand for all values of the trainable numbers
+_SHORTEST_SAMPLE = (
+    4.0  # in radians; above π, so that gates with ordinary angles share their samples
+)
 
 Sites = dict[int, int]  # a word's letter on each of its wires
 
@@ -293,15 +296,18 @@ def _samples(steps: Steps) -> Array:
         return np.unique(steps.angle, axis=0)
     slot = np.unique(steps.slot, return_inverse=True)[1]
     values = np.random.default_rng(0).uniform(1, 2, (_GENERIC_SAMPLES, 1, slot.max() + 1))
-    # A unit of each number turns its fastest step by a radian, whatever the scale.
     unit = np.zeros(slot.max() + 1)
     np.maximum.at(unit, slot, np.abs(scale))
-    shifts = values[..., slot] * scale / np.where(scale, unit[slot], 1)
     # Taking the present values out first lets gates that differ only in those share one search.
     present = np.zeros((len(unit), len(steps.angle)))
     fastest = np.flatnonzero(scale * (np.abs(scale) == unit[slot]))
     present[slot[fastest]] = (steps.angle[:, fastest] / scale[fastest]).T
     constants = np.unique(steps.angle - present[slot].T * scale, axis=0)
+    # Each number turns its fastest step by some radians, whatever the scale, and at least as
+    # far as it does now: slow steps that a shorter sample leaves below rounding may matter there.
+    radians = np.maximum(unit * np.abs(present).max(axis=1), _SHORTEST_SAMPLE)
+    values *= 2.0 ** np.ceil(np.log2(radians))
+    shifts = values[..., slot] * scale / np.where(scale, unit[slot], 1)
     return (constants + shifts).reshape(-1, steps.size)
 
 

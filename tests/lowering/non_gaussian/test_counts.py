@@ -5,6 +5,7 @@ import pennylane as qml
 import pytest
 import scipy.linalg
 from interacting import around, check, matchgates, qnode, run
+from pennylane import numpy as pnp
 from scipy.stats import unitary_group
 
 import pennylane_dgauss as dg
@@ -206,3 +207,15 @@ def test_a_wide_exponential_is_refused_with_a_way_out():
 )
 def test_a_gate_that_is_a_single_product_counts_nothing(gate):
     check(around([gate], N), measurements(), N, allowed=0)
+
+
+@pytest.mark.parametrize("strength", [1e3, 1e5])
+def test_a_trainable_exponential_keeps_its_weak_terms(strength):
+    X, Z = qml.X, qml.Z
+    weak = [X(1) @ X(2), Z(2) @ Z(3), X(3) @ X(4), Z(4), Z(1) @ Z(2) @ X(3)]
+    hamiltonian = qml.dot([strength, 1, 1, 1, 1, 0.7], [Z(1) @ Z(2), *weak])
+    matrix = scipy.linalg.expm(-1.3j * hamiltonian.matrix([1, 2, 3, 4]))
+    dense = around([qml.QubitUnitary(matrix, [1, 2, 3, 4])], N)
+    (want,) = run(dense, [qml.expval(Z(2))], N, name="default.qubit")
+    ops = around([qml.evolve(hamiltonian, pnp.array(1.3))], N)
+    assert qnode(ops, [qml.expval(Z(2))], N, 8)()[0] == pytest.approx(want, abs=1e-9)
