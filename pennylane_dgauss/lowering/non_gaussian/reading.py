@@ -42,6 +42,7 @@ from ..reading.reader import (
     SupportsGaussianRotation,
     angle,
     by_value,
+    decomposition,
     has_plain_generator,
     numbered,
     read,
@@ -176,7 +177,7 @@ def _inner_parts(ops: Sequence[Operator], slots: Slots, number: Numbering) -> It
 
 
 def _decomposed(op: Operator, slots: Slots, number: Numbering) -> Iterator[Part]:
-    yield from _inner_parts(op.decomposition(), (), number)
+    yield from _inner_parts(decomposition(op, number), (), number)
     yield by_value([], slots)
 
 
@@ -198,8 +199,9 @@ def _as_usual(op: Operator, slots: Slots, number: Numbering) -> Iterator[Part]:
         if isinstance(op, qml.StatePrep):
             yield from (_superposition(op.data[0], wires), by_value([], slots))
             return
-        if op.has_matrix and len(wires) <= MAX_DENSE_WIRES:
-            gates = by_value(_logarithm(to_numpy(op.matrix()), wires), slots)
+        if (op.has_matrix or isinstance(op, qml.QubitUnitary)) and len(wires) <= MAX_DENSE_WIRES:
+            matrix = to_numpy(op.matrix() if op.has_matrix else op.sparse_matrix())
+            gates = by_value(_logarithm(matrix, wires), slots)
         elif op.has_decomposition and not isinstance(op, qml.QubitUnitary):
             yield from _decomposed(op, slots, number)
             return

@@ -144,10 +144,20 @@ def reads(*kinds: type) -> Callable[[Reader], Reader]:
     return register
 
 
+def decomposition(op: Operator, number: Numbering) -> Sequence[Operator]:
+    """It may reach wires that are not among the operator's own, and so not on the device."""
+    ops: Sequence[Operator] = op.decomposition()
+    used = dict.fromkeys(w for each in ops for w in each.wires.labels)
+    if extra := [w for w in used if w not in number and w not in op.wires]:
+        raise NotGaussianError(
+            f"Its decomposition uses the work wires {extra}. Add them to the device's wires."
+        )
+    return ops
+
+
 def _read_decomposition(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
-    return by_value(
-        [gate for part in read_all(op.decomposition(), None, number) for gate in part], slots
-    )
+    parts = read_all(decomposition(op, number), None, number)
+    return by_value([gate for part in parts for gate in part], slots)
 
 
 @reads(qml.QubitUnitary, qml.DiagonalQubitUnitary)

@@ -4,6 +4,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import scipy.linalg
+import scipy.sparse
 from interacting import around, check, matchgates, qnode, run
 from pennylane import numpy as pnp
 from scipy.stats import unitary_group
@@ -219,3 +220,21 @@ def test_a_trainable_exponential_keeps_its_weak_terms(strength):
     (want,) = run(dense, [qml.expval(Z(2))], N, name="default.qubit")
     ops = around([qml.evolve(hamiltonian, pnp.array(1.3))], N)
     assert qnode(ops, [qml.expval(Z(2))], N, 8)()[0] == pytest.approx(want, abs=1e-9)
+
+
+def test_a_sparse_matrix():
+    toffoli = qml.Toffoli([4, 1, 2])
+    sparse = qml.QubitUnitary(scipy.sparse.csr_matrix(toffoli.matrix()), toffoli.wires)
+    (want,) = run(around([toffoli], N), [qml.probs()], N, name="default.qubit")
+    np.testing.assert_allclose(run(around([sparse], N), [qml.probs()], N, 2)[0], want, atol=1e-12)
+
+
+def test_a_work_wire_that_the_device_lacks_is_named():
+    gate = qml.MultiControlledX(range(7), work_wires=["spare"])
+    with pytest.raises(dg.NotGaussianError, match=r"work wires \['spare'\]"):
+        run(around([gate], 7), [qml.probs()], 7)
+
+
+def test_a_small_gate_needs_no_work_wire():
+    gate = qml.MultiControlledX([0, 1, 2, 3], work_wires=["spare"])
+    check(around([gate], N), measurements(), N, allowed=2)
