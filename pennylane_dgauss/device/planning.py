@@ -75,7 +75,11 @@ def _as_written(task: Task, pay: bool = False, refusal: NotGaussianError | None 
             if not task.non_gaussian.allowed or _may_have_a_ring(tape):
                 ring = lower_ring(tape.operations, task.wires, task.gate_slots)
         if ring:
-            return _plan_ring(task, ring)
+            try:
+                return _plan_ring(task, ring)
+            except NotGaussianError:  # then its bonds may be paid for like any other gate
+                if not (pay and task.non_gaussian.allowed):
+                    raise
         if pay:
             return _plan_light_cones(task, refusal or own)
         raise

@@ -8,8 +8,10 @@ from .case import has
 
 LIMITS = [
     # Outside the Gaussian class.
-    "stray-gate",
     "correlated-bits",
+    "stray-gate !non-gaussian",
+    "non-gaussian measure|reset|relaxation|state|per-shot|shadow",
+    "exact non-gaussian noise",
     "ring-without-parity",
     # A ring that has both parities, which these may give it, is a sum of two Gaussian states.
     "exact ring reset|noise|cond",
