@@ -87,6 +87,12 @@ def test_imports_point_one_way(stage):
         assert "pennylane" not in {name[0] for name in names}
 
 
+def test_no_tolerance_is_defined_twice():
+    text = (ROOT / "pennylane_dgauss/gaussian/tolerances.py").read_text("utf-8")
+    names = re.findall(r"^(\w+) =", text, re.MULTILINE)
+    assert names and sorted(names) == sorted(set(names))
+
+
 def test_the_compiler_needs_no_device():
     names = {name for path in ROOT.glob("compiler/**/*.py") for name in imports_of(path)}
     assert ("pennylane_dgauss", "device") not in {name[:2] for name in names}

@@ -34,7 +34,8 @@ DENSE_DISTANCE = 1e-8  # what rounding leaves between dense input and its Gaussi
 
 # Rings whose parity is not definite.
 UNMOVED = 1e-14  # a rotation moves a unit vector by this much through rounding alone
-GOOD_PIVOT = 0.05  # dividing by a contraction this large costs about one digit
+STABLE_PIVOT = 0.05  # dividing by a contraction this large costs about one digit
+PHASE_DRIFT = 1e-14  # of the phase between the sectors, per closing step and radian of evolution
 SMALLEST_SCALE = 1e-100  # of a product of pivots, so that neither it nor its inverse leaves float64
 
 # Exact sums over branches, and their gradients.

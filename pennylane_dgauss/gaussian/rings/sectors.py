@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..compiled import kernel
 from ..program import NONE, KrausOperator, Opcode, Program, ProgramSteps
-from ..tolerances import IMPOSSIBLE
+from ..tolerances import DOUBLE_PRECISION, IMPOSSIBLE, PHASE_DRIFT
 from ..unitary.exponential import Exponential
 from ..words import Monomials
 from .forms import exponential_ratio, plane_forms, shortened
@@ -50,6 +50,17 @@ class RingProgram:
             parity: _Table(p.steps, p.words, np.cos(p.angle[0]), np.sin(p.angle[0]))
             for parity, p in ((1, self.even), (-1, self.odd))
         }
+
+    @cached_property
+    def phase_error(self) -> float:
+        """How far rounding may move the phase between the sectors, in the batch's first item."""
+        numbers = self.even.steps.block[self.closes & (self.even.steps.opcode == Opcode.BLOCK)]
+        radians = sum(
+            np.abs(block.time[0] * block.generators.weight[0]).sum()
+            for block in (self.even.blocks[number] for number in numbers)
+            if isinstance(block, Exponential)
+        )
+        return DOUBLE_PRECISION + PHASE_DRIFT * float(self.closes.sum() + radians)
 
     def of_parity(self, parity: int) -> Program:
         return self.even if parity > 0 else self.odd

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..arrays import Array
-from ..tolerances import DOUBLE_PRECISION
+from ..tolerances import DEFECT_MARGIN, DOUBLE_PRECISION
 from ..words import Monomials, offsets
 from .forms import shortened
 from .sectors import Sector, Sectors
@@ -46,16 +46,21 @@ class Superposition:
         is zero, so that its logarithm cannot pass for a rate.
         """
         terms = {term: self._transition(term).overlap(rows, product) for term in self._terms}
-        larger = max(value.real for (bra, ket), value in terms.items() if bra == ket)
+        own = [value.real for (bra, ket), value in terms.items() if bra == ket]
+        larger, phase_error = max(own), self._state.ring.phase_error
         if larger <= 0:
             return 0.0
-        if len(terms) == 1 or len(product) < len(self._state.forms):
+        holds_all_wires = len(product) == len(self._state.forms)
+        if len(terms) == 1 or not holds_all_wires:
             total = sum(terms.values()).real
-            return total if total > DOUBLE_PRECISION * larger else 0.0
+            return total if total > max(DOUBLE_PRECISION, phase_error**2) * larger else 0.0
         # An outcome of all wires has amplitudes a and b, and adding those keeps twice the digits.
         ratio = terms[0, 1] / (2 * larger)  # b/a or its conjugate, if a is the larger
         amplitude = abs(1 + ratio / max(1, abs(ratio)))
-        return larger * amplitude**2 if amplitude > DOUBLE_PRECISION else 0.0
+        # |b/a|² is known twice, and the two differ by the rounding error of the three terms.
+        defect = abs(abs(ratio) ** 2 - min(own) / larger)
+        is_resolved = amplitude > max(phase_error, DEFECT_MARGIN * defect)
+        return larger * amplitude**2 if is_resolved else 0.0
 
     def pull_back_overlap(self, rows: Array, product: Array, cotangent: float) -> Array:
         """Gather the gradient by the state, and return that by ``product``."""

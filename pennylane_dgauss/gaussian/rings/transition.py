@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, submatrix
 from ..pfaffian import wick, wick_pullback
-from ..tolerances import GOOD_PIVOT, SMALLEST_SCALE
+from ..tolerances import SMALLEST_SCALE, STABLE_PIVOT
 from ..words import Monomials, offsets
 
 BRA, KET = -1, 1  # the sides of O
@@ -149,7 +149,7 @@ def _pivots(matrix: Array) -> tuple[Array, Array, complex]:
     pfaffian = 1.0 + 0j
     while len(left) and abs(pfaffian) > SMALLEST_SCALE:
         p, q = sorted(divmod(int(np.abs(matrix).argmax()), len(left)))
-        if abs(pivot := matrix[p, q]) < GOOD_PIVOT:
+        if abs(pivot := matrix[p, q]) < STABLE_PIVOT:
             break
         pfaffian *= pivot * (-1) ** (p + q + 1)  # the sign of moving p and q to the front
         others = np.delete(np.arange(len(left)), [p, q])
