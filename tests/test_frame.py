@@ -92,6 +92,15 @@ def test_ising_and_xx_rings(n, coupling):
         close(state.expval(number @ number), state.expval(number) ** 2, 1e-9)
 
 
+@pytest.mark.parametrize("n", [4, 5, 6])
+@pytest.mark.parametrize("end, axis", ["XZ", "ZX"])
+@pytest.mark.parametrize("bond, field", [(0.0, 0.6), (0.6, 0.0), (0.0, 0.0)])
+def test_cluster_rings(n, end, axis, bond, field):
+    terms = [-word(end + axis + end, [j, (j + 1) % n, (j + 2) % n]) for j in range(n)]
+    terms += [bond * word(end + end, [j, (j + 1) % n]) for j in range(n)]
+    check_ground_state(qml.sum(*terms, *(field * word(axis, [j]) for j in range(n))), n)
+
+
 def test_two_rings_beside_a_displaced_chain():
     def ring(wires, field):
         return chain(wires, field) + qml.X(wires[-1]) @ qml.X(wires[0])
@@ -186,4 +195,15 @@ def test_quench_from_a_ground_state(ring, h):
     ops = [dg.GaussianStatePrep(start, range(n)), qml.evolve(after, 0.9)]
     unitary = qml.matrix(ops[1], range(n))
     rho = run("dgauss", ops, [qml.density_matrix(range(n))], n)
+    close(rho, unitary @ start.to_dense() @ unitary.conj().T, 1e-9)
+
+
+@pytest.mark.parametrize("wires", [[2, 0, 3, 1], [3, 0, 1, 2]])
+def test_a_ring_is_cut_where_its_prepared_state_is(wires):
+    start, after = dg.ground_state(ising(4, ring=True)), ising(4, h=1.4, ring=True)
+    quench = qml.evolve(qml.map_wires(after, dict(enumerate(wires))), 0.9)
+    unitary = qml.matrix(quench, wires)
+    rho = run(
+        "dgauss", [dg.GaussianStatePrep(start, wires), quench], [qml.density_matrix(wires)], 4
+    )
     close(rho, unitary @ start.to_dense() @ unitary.conj().T, 1e-9)

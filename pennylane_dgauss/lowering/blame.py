@@ -20,9 +20,9 @@ class Cause(IntEnum):
 
     MANY_BODY = 0  # an interaction on three or more wires, which also misleads the search
     INTERACTION = 1
-    RING = 2
-    MISSING_STRING = 3
-    MEASUREMENT = 4
+    MISSING_STRING = 2
+    MEASUREMENT = 3
+    RING = 4
     SINGLE_WIRE = 5
 
 

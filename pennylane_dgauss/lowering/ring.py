@@ -20,7 +20,7 @@ from .placement import Layout, Misfit, lay_out
 from .search.frames import Parts, rewrites, usage_of
 from .search.line import find_paths
 from .search.memory import Fit, attempt, fit, plain_fit
-from .search.parity import changes_parity, times_parity, wraps
+from .search.parity import changes_parity, times_parity, wraps, wraps_around
 from .single_wire import SingleWireGates
 
 
@@ -66,7 +66,9 @@ def _candidates(circuit: Circuit, hints: Sequence[tuple[int, ...]]) -> Iterator[
     """The rewrite that came nearest, which is remembered, the plain one, and all with a ring."""
     yield fit(circuit, hints)
     yield plain_fit(circuit)
-    if any(path.ring for path in find_paths(circuit.num_wires, usage_of(circuit).bonds(), [])):
+    n, usage = circuit.num_wires, usage_of(circuit)
+    has_cycle = any(path.ring for path in find_paths(n, usage.bonds(), []))
+    if has_cycle or wraps_around(usage.words, 0, n - 1).any():
         yield from (attempt(rewrite) for rewrite in rewrites(circuit, hints) if rewrite.rings)
 
 

@@ -179,6 +179,30 @@ def test_return_probability_across_the_critical_point(n):
     assert not found[share < 1e-26].any()  # and not a number that rounding made up
 
 
+@pytest.mark.parametrize("h, time", [(1e-3, 3e3), (1e-5, 3e5)])
+def test_rounding_of_a_long_evolution_does_not_pass_for_a_probability(h, time):
+    """Kinks move 12 wires apart, and would have to go round all 40: the true value is < 1e-35."""
+    asked = [qml.expval(qml.Projector([bit] * 40, range(40))) for bit in (0, 1)]
+    up, down = run("dgauss", [qml.evolve(ising(40, h), time)], asked, 40)
+    assert up > 0.99 and down == 0
+
+
+@pytest.mark.parametrize("field", [0.01, 0.02, 0.03, 0.05])
+def test_sectors_that_have_lost_digits_do_not_cancel_to_a_made_up_number(field):
+    """Each sector has lost digits on the way to the flipped outcome. The truth is < 1e-40."""
+    asked = [qml.expval(qml.Projector([0] * k + [1] * (20 - k), range(20))) for k in (1, 2, 3)]
+    assert not np.any(run("dgauss", ising_steps(20, 3, field=field), asked, 20))
+
+
+@pytest.mark.parametrize("letters", ["XZX", "ZXZ"])
+@pytest.mark.parametrize("tilt", [0.0, 0.4])
+def test_ring_of_three_wire_words(letters, tilt, rng):
+    n = 6
+    layer = [qml.PauliRot(0.7, letters, np.arange(j, j + 3) % n) for j in range(n)]
+    layer += [qml.PauliRot(0.5, letters[1], j) for j in range(n)]
+    agree([qml.RY(tilt, 2), *layer, *layer], [qml.probs(), qml.expval(qml.Y(1))], n)
+
+
 def test_order_parameter_of_a_wide_ring_and_its_gradient():
     """Three steps reach three wires each way, so a ring of eight wires gives the same."""
 
@@ -269,6 +293,21 @@ def test_resets_and_conditions_with_shots(tilt, mode):
     chances, expected = qml.QNode(circuit, qml.device("default.qubit"))()
     fits_distribution(np.repeat(np.arange(16), np.rint(4000 * counted).astype(int)), chances)
     close(mean, expected, 0.03)
+
+
+def test_a_reset_in_the_textbook_frame_is_along_x():
+    def circuit(turn):
+        ising_steps(4, 1)
+        turn(1), qml.measure(1, reset=True), turn(1)
+        ising_steps(4, 2)
+        return qml.probs(wires=range(4))
+
+    ours = qml.set_shots(qml.QNode(circuit, qml.device("dgauss", wires=4, seed=3)), 4000)
+    counts = np.rint(4000 * ours(qml.H)).astype(int)
+    chances = qml.QNode(circuit, qml.device("default.qubit"))(qml.H)
+    fits_distribution(np.repeat(np.arange(16), counts), chances)
+    with pytest.raises(dg.NotGaussianError, match="What it measures or damps is not"):
+        ours(qml.I)
 
 
 def test_explain_reports_the_ring():

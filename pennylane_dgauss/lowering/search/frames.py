@@ -26,7 +26,7 @@ from ..reading.matrices import bloch_unitaries, neighbour_pair_word
 from ..single_wire import SingleWireGates
 from .clifford import Moving, Tableau, move_cliffords
 from .line import Path, Usage, arrange, choose_axes, find_paths, positions
-from .parity import open_ring
+from .parity import open_ring, wraps_around
 
 _GENERIC_PROBABILITY = 0.25  # neither keeps nor erases nor flips a Bloch vector
 _SWAPS_OF_AN_INDEX = 16  # on average; a permutation that needs more runs as one dense block
@@ -77,12 +77,13 @@ def rewrites(circuit: Circuit, operation_wires: Sequence[Sequence[int]]) -> Iter
     inputs, body = circuit.take(parts.inputs), circuit.take(parts.body)
     bloch = input_axes(circuit, parts.opening)
     hints = usage_of(body).bonds() + [e for wires in operation_wires for e in pairwise(wires)]
-    hints += usage_of(inputs).bonds()
+    prepared = usage_of(inputs).bonds()
     has_feed_forward = bool((circuit.steps.control != NONE).any())
     for moving in _worth_moving(body):
         moved, tableau = move_cliffords(body, moving)
         usage = usage_of(join([inputs, moved]))
-        for paths, axes in lines_and_frames(n, usage, hints, np.abs(bloch), has_feed_forward):
+        guesses = lines_and_frames(n, usage, hints, np.abs(bloch), has_feed_forward, prepared)
+        for paths, axes in guesses:
             position = positions(paths)
             if (back := _moved_cliffords(tableau, position, axes)) is None:
                 continue
@@ -104,16 +105,18 @@ def lines_and_frames(
     hints: list[tuple[int, int]],
     preferred: Array,
     has_feed_forward: bool = False,
+    prepared: Sequence[tuple[int, int]] = (),
 ) -> Iterator[tuple[list[Path], Array]]:
     """Guesses of the paths that make the line, each with the letter that plays Z on each wire.
 
-    On a ring, a tie between letters goes to the one that ``preferred[wire]`` marks.
+    On a ring, a tie between letters goes to the one that ``preferred[wire]`` marks. The bonds
+    of ``prepared`` states are laid first, since a ring cannot be cut inside one of those.
     """
-    found, plain = (
-        find_paths(num_wires, usage.bonds(), hints),
-        [Path(list(range(num_wires)), False)],
-    )
-    for paths in [found] if found == plain else [found, plain]:
+    found = find_paths(num_wires, [*prepared, *usage.bonds()], hints)
+    # Words on more than two wires, as in the cluster model, may close a ring that has no such bond.
+    is_ring = wraps_around(usage.words, 0, num_wires - 1) & (usage.words.weight > 2)
+    plain = [[Path(list(range(num_wires)), ring)] for ring in sorted({False, bool(is_ring.any())})]
+    for paths in [found, *(other for other in plain if other != found)]:
         axes = choose_axes(usage, paths, preferred)
         yield (paths := arrange(usage, paths, axes)), axes
         if has_feed_forward and len(paths) > 1:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...gaussian.arrays import Array
 from ...gaussian.words import Words, Z
+from .parity import wraps_around
 
 # Weights of votes for an axis. Each only breaks the ties that those before it leave.
 _AT_A_TIP = 1e-6
@@ -74,6 +75,11 @@ def choose_axes(usage: Usage, paths: list[Path], input_axes: Array) -> Array:
     words = usage.words.moved(position)
     site, owner = np.arange(len(words.wire)), words.owner
     is_end = (site == words.start[owner]) != (site == words.start[owner + 1] - 1)
+    # A word that goes the short way round a ring ends on the two sides of the wires that it skips.
+    skips = (np.diff(words.wire) > 1) & (np.diff(owner) == 0)
+    for span in (position[path.wires] for path in paths if path.ring):
+        wraps = wraps_around(words, span.min(), span.max())[owner]
+        is_end = np.where(wraps, np.append(skips, False) | np.append(False, skips), is_end)
     # The end wire of an open path takes any single-wire gate, so those say little about its axis.
     tips, in_ring = np.ones(len(position)), np.zeros(len(position))
     for wires, ring in paths:
