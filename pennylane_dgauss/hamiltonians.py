@@ -60,7 +60,8 @@ def ground_state(H: ObservableLike, wire_order: WiresLike | None = None) -> Gaus
 
     In a degenerate ground space the result is one pure Gaussian state, in which each zero mode is
     filled or empty. It has a definite parity if ``H`` has no linear term, and a definite number if
-    ``H`` conserves that (the least one). ``thermal_state(H, numpy.inf)`` mixes them all evenly.
+    ``H`` conserves that (on an open chain, the least one); both refer to the state's own frame.
+    ``thermal_state(H, numpy.inf)`` mixes them all evenly.
 
     >>> import pennylane as qml, pennylane_dgauss as dg
     >>> H = 3 * qml.X(0) @ qml.X(1) + 4 * qml.Z(0)
