@@ -8,6 +8,7 @@ from typing import NamedTuple
 from pennylane import measurements as mp
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Operator
+from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 
 from ...gaussian.arrays import TooLargeError
@@ -178,10 +179,14 @@ def name_gates(ops: Sequence[Operator], counts: dict[int, int]) -> str:
 def _blamed(
     ops: Sequence[Operator], gates: list[tuple[int, int]], refusal: NotGaussianError, more: str
 ) -> NotGaussianError:
-    """The lowering's own error if it names one of these gates, since it says best what is wrong."""
+    """The lowering's own error if it names one of these gates, since it says best what is wrong.
+
+    So does one that names a measurement: the gates were fine in the frame that it rules out.
+    """
     indices = list(by_operation(gates))
+    measurements = [k for k, op in enumerate(ops) if isinstance(op, MidMeasure)]
     error = refusal
-    if refusal.operation not in indices:
+    if refusal.operation not in indices + measurements:
         error = not_gaussian(ops[indices[0]], indices[0], "Use matchgates, or default.qubit.")
     error.args = (f"{error} {more}",)
     return error
