@@ -215,6 +215,8 @@ def _too_many(
             f'Pass max_non_gaussian={count} to qml.device("dgauss") to run it exactly; each such '
             "gate makes a run up to four times as long."
         )
+        if 4**count > MAX_PFAFFIANS:
+            more += " With so many, an expectation value is past the hard limit whatever you pass."
     error = _blamed(ops, gates, refusal, more)
     error.non_gaussian = by_operation(gates)
     return error

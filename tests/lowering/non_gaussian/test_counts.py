@@ -238,3 +238,8 @@ def test_a_work_wire_that_the_device_lacks_is_named():
 def test_a_small_gate_needs_no_work_wire():
     gate = qml.MultiControlledX([0, 1, 2, 3], work_wires=["spare"])
     check(around([gate], N), measurements(), N, allowed=2)
+
+
+def test_the_error_warns_of_the_hard_limit_for_expectations():
+    with pytest.raises(dg.NotGaussianError, match="whatever you pass"):
+        run(around([qml.CZ([2, 3])] * 21, N), [qml.expval(qml.Z(2))], N, allowed=0)
