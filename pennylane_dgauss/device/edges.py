@@ -33,7 +33,8 @@ def plan_with_free_end(task: "Task", plan: Planner, refusal: ValueError) -> "Pla
             return _with_ending(task, cut, plan)
         except (NotFreeError, *REFUSALS) as error:
             # What keeps the rest from running is a truer cause than a gate that may be free.
-            if getattr(refusal, "operation", None) in cut.taken:
+            blamed = getattr(refusal, "operation", None)
+            if blamed in cut.taken or (type(error) is NotFreeError and _sets_a_basis(blamed, cut)):
                 if isinstance(error, NotGaussianError):
                     refusal, reason = error, None
                 else:
@@ -41,6 +42,14 @@ def plan_with_free_end(task: "Task", plan: Planner, refusal: ValueError) -> "Pla
     if reason:
         refusal.args = (f"{refusal} Such gates are free at the end, but not here: {reason}.",)
     raise refusal from None
+
+
+def _sets_a_basis(index: int | None, cut: Cut) -> bool:
+    """Whether this operator is among the single-wire gates before a final measurement."""
+    if index is None or len(wires := cut.simulated.ops[index].wires) != 1:
+        return False
+    later = (op for op in cut.simulated.ops[index:] if wires[0] in op.wires)
+    return wires[0] in cut.ending.measured.values() and all(len(op.wires) == 1 for op in later)
 
 
 def plan_with_free_start(task: "Task", plan: Planner, refusal: ValueError) -> "Planned":

@@ -155,7 +155,8 @@ def cuts(circuit: Operators) -> Iterator[Cut]:
     cliffords = {k for k in alone if all(gate.action.is_clifford for gate in free[k])}
     measurements = {k for k in free if isinstance(circuit.ops[k], qml.ops.MidMeasure)}
     tried = {frozenset[int]()}
-    for seeds in (cliffords, cliffords | measurements, alone, alone | measurements, set(free)):
+    with_measurements = measurements, cliffords | measurements
+    for seeds in (cliffords, *with_measurements, alone, alone | measurements, set(free)):
         if (taken := _with_later_gates(seeds & (entangling | measurements), free)) not in tried:
             tried.add(taken)
             simulated = circuit.replaced({k: nothing_like(circuit.ops[k]) for k in taken})

@@ -124,6 +124,9 @@ class EndingSampler:
         bits = _Bits(ending, list(of_bits.values()), position)
         changed = any(passed[k] is not measurements[k] for k in passed if _shows(passed[k]))
         shown = [m for m in (*passed.values(), *bits.inner) if _shows(m) and m.mv is None]
+        # An outcome belongs to its shot in every basis, but a final one is drawn in one basis only.
+        outcomes = [op for m in of_bits.values() if _shows(m) for op in outcomes_of(m)]
+        changed |= not ending.measured.keys().isdisjoint(outcomes)
         if (changed or not bits.is_plain) and len(shown) > 1 and not _share_shots(shown, position):
             raise NotFreeError("the samples that are asked for no longer share a product basis")
         self._groups = []

@@ -179,6 +179,39 @@ def test_samples_that_would_come_from_different_shots_are_refused(rng):
         run("dgauss", ops, [qml.sample(qml.X(1)), qml.sample(qml.Z(2))], N, 10)
 
 
+@pytest.mark.parametrize("other", [qml.Z(2), qml.Y(2)])
+def test_a_final_outcome_is_never_drawn_apart_from_other_samples(other):
+    def circuit(*observables):
+        qml.IsingXX(1.4, [1, 2]), qml.H(1), qml.S(2)
+        outcome = qml.measure(1)  # X of wire 1, which is correlated with X of wire 2
+        return qml.sample(outcome), *map(qml.sample, observables)
+
+    def with_gates_before(*observables):
+        for _ in range(2):
+            [qml.IsingXX(0.1, [j, j + 1]) for j in range(11)], [qml.RZ(0.1, j) for j in range(12)]
+        return circuit(*observables)
+
+    node = qml.QNode(with_gates_before, qml.device("dgauss", 12, seed=1), shots=500)
+    outcome, x = node(qml.X(2))
+    assert abs(np.mean((1 - 2 * outcome.ravel()) * x.ravel())) > 0.7
+    with pytest.raises(dg.NotGaussianError, match="no longer share"):
+        node(other, qml.X(2))
+
+
+def test_clifford_matchgates_before_final_measurements_stay_in_the_circuit(rng):
+    n = 14
+    ops = [*brickwork(rng, n, 3), *(qml.IsingXX(np.pi / 2, [j, j + 1]) for j in range(n - 1))]
+    ops += [qml.RY(0.4, j) for j in range(n)]
+
+    def circuit():
+        [qml.apply(op) for op in ops]
+        return qml.sample([qml.measure(j) for j in range(n)])
+
+    bits = qml.QNode(circuit, qml.device("dgauss", seed=1), shots=4000)()
+    expected = run("default.qubit", ops, [qml.probs([6, 7])], n)
+    close(np.bincount(bits[:, 6] * 2 + bits[:, 7], minlength=4) / 4000, expected, 0.04)
+
+
 def test_the_error_names_what_is_not_free(rng):
     ops = [*brickwork(rng, 6, 2), qml.H(3), *brickwork(rng, 6, 2), qml.CNOT([1, 2])]
     with pytest.raises(dg.NotGaussianError, match=r"^Hadamard on wire 3 \(operation 15\)"):
