@@ -5,6 +5,7 @@ ROUNDED = 1e-5  # the largest fault (as in RᵀR - 1) of input that was printed 
 SINGLE_PRECISION = 1e-6  # about ten float32 roundings
 DOUBLE_PRECISION = 1e-12  # what a short float64 computation may be off by
 DEFECT_MARGIN = 10  # input that shows a defect δ may hide other errors of this many δ
+ROUNDED_AWAY = 1e-3  # radians in all on one wire: a thousand gates printed to six decimals
 
 # Dense input, and angles.
 EIGHT_DIGITS = 1e-8  # the error of an amplitude as NumPy prints it

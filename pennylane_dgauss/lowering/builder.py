@@ -36,6 +36,7 @@ from .reading.matrices import (
     neighbour_pair_word,
     neighbour_rotations,
     unitary_rotations,
+    with_right_angles,
     without_displacements,
 )
 from .reading.tape import CommonGates
@@ -104,6 +105,8 @@ class Builder:
     def __init__(self, num_wires: int, blocks: Iterable[GaussianGate | None] = ()) -> None:
         self.batch_size: int | None = None
         self.opaque: list[int] = []  # operators whose trainable parameters were used by value
+        # For each matrix that the last `finish` changed: by how much, its operator, and its wires.
+        self.changes: list[tuple[float, int, tuple[int, ...]]] = []
         self._words: dict[Word, int] = {}
         self._rotations: list[tuple] = []  # see `_rotation_table`
         self._batched: dict[int, Array] = {}  # the angles of the rotations that have a batch
@@ -187,6 +190,7 @@ class Builder:
                 f"The batch size times the number of rotations is past the limit of {MAX_ANGLES:,}."
                 " Run the batch in parts."
             )
+        self.changes = []
         steps = self._sorted_steps(rounding, of)
         if len(steps.angle) < batch:
             steps = steps._replace(angle=np.repeat(steps.angle, batch, axis=0))
@@ -398,7 +402,8 @@ class Builder:
         return _Matrices(gates, np.array(places), rotations)
 
     def _matrix_table(self, group: _Matrices, rounding: Rounding, of: Array | None) -> _Table:
-        gates, places, (rotations, tolerance, _) = group
+        gates, places, (given, tolerance, distance) = group
+        rotations = given
         exact = np.full_like(tolerance, DOUBLE_PRECISION)
         if rounding is Rounding.NOTHING:
             tolerance = exact
@@ -407,6 +412,12 @@ class Builder:
             tolerance = np.where(chosen, tolerance, exact)
         if rounding is not Rounding.RIGHT_ANGLES:
             rotations, tolerance = without_displacements(rotations, tolerance), exact
+        if (group.rotations.tolerance > DOUBLE_PRECISION).any():
+            snaps = rounding is Rounding.RIGHT_ANGLES
+            taken = with_right_angles(rotations, tolerance) if snaps else rotations
+            change = distance + np.abs(taken - given).max(axis=(1, 2))
+            largest = change.reshape(len(gates), -1).max(axis=1).tolist()  # of the batch
+            self.changes += zip(largest, places[:, 0], (gate.wires for gate in gates), strict=True)
         local, angle = neighbour_rotations(tuple(range(len(gates[0].wires))), rotations, tolerance)
         numbers = {
             wires: [

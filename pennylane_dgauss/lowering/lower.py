@@ -1,5 +1,6 @@
 """Run the stages of the lowering, and name the gate at fault when no rewrite fits."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +11,12 @@ from pennylane.tape import QuantumScript
 
 from ..gaussian.arrays import MAX_BAND_WIRES, Array, check_size, check_width, to_public_order
 from ..gaussian.program import Opcode, Program
+from ..gaussian.tolerances import ROUNDED_AWAY
 from ..gaussian.unitary.modes import Modes
 from .blame import blame
 from .builder import BadOperatorError, Builder, Rounding
 from .circuit import Circuit, Classical
-from .errors import NotGaussianError, describe
+from .errors import NotGaussianError, describe, not_gaussian
 from .placement import Misfit, place
 from .reading.tape import check_wires as check_wires
 from .reading.tape import named, read_operators
@@ -73,6 +75,7 @@ def lower(ops: Sequence[Operator], wires: Sequence[Hashable], slots: Sequence[in
             break
     else:
         raise blame(found, ops, wires)
+    check_rounding(builder, ops)
     rewrite, layout = found.rewrite, found.layout
     return Lowered(
         program=layout.program(rewrite.circuit),
@@ -108,6 +111,7 @@ def read_circuit(
     circuit, builder, _ = _read(ops, wires, slots)
     if builder.has_rounded_matrices:
         circuit = builder.finish(Rounding.DISPLACEMENTS, of=plain_fit(circuit).culprits)
+    check_rounding(builder, ops)
     return circuit, builder
 
 
@@ -136,21 +140,54 @@ def _roundings(exact: Circuit, builder: Builder) -> Iterator[Circuit]:
     """The circuit with more and more put down to rounding, until it fits.
 
     An angle of 1e-6 may be rounding error, or be meant and add up over many gates. So no number is
-    changed while the circuit can run as it is.
+    changed while the circuit can run as it is. Each is the builder's last, for `check_rounding`.
     """
     if not builder.has_rounded_matrices:
         yield exact
         if ((steps := exact.steps.with_double_precision()).angle != exact.steps.angle).any():
             yield exact._replace(steps=steps.take(steps.quarters() != 0))
         return
-    matchgates = builder.finish(Rounding.DISPLACEMENTS, of=plain_fit(exact).culprits)
-    if plain_fit(matchgates).layout is None:  # otherwise a search among rounding errors is spared
-        yield exact
+    culprits = plain_fit(exact).culprits
+    matchgates = builder.finish(Rounding.DISPLACEMENTS, of=culprits)
+    if plain_fit(matchgates).layout is None or _most_rounded(builder):
+        yield builder.finish()  # otherwise a search among rounding errors is spared
+        matchgates = builder.finish(Rounding.DISPLACEMENTS, of=culprits)
     yield matchgates
     for rounding in (Rounding.DISPLACEMENTS, Rounding.RIGHT_ANGLES):
         circuit = builder.finish(rounding)
         steps = circuit.steps.with_double_precision()
         yield circuit._replace(steps=steps.take(steps.quarters() != 0))
+
+
+def check_rounding(
+    builder: Builder, ops: Sequence[Operator], operation: Array | None = None
+) -> None:
+    """Refuse the builder's last circuit if its changes, each within rounding, add up.
+
+    ``operation`` has the index in ``ops`` of each of the builder's origins, if those differ.
+    """
+    if most := _most_rounded(builder):
+        total, origin = most
+        index = origin if operation is None else int(operation[origin])
+        raise not_gaussian(
+            ops[index],
+            index,
+            "It is within rounding of a gate that fits, but such differences add up to "
+            f"{total:.2g} on one of its wires, past the limit of {ROUNDED_AWAY:g}. Give the "
+            "matrices in double precision, with all their digits.",
+        )
+
+
+def _most_rounded(builder: Builder) -> tuple[float, int] | None:
+    """The largest sum of changes on a wire if it is too large, and the operator with most of it."""
+    totals: dict[int, float] = defaultdict(float)
+    for change, _, wires in builder.changes:
+        for wire in wires:
+            totals[wire] += change
+    if max(totals.values(), default=0) <= ROUNDED_AWAY:
+        return None
+    worst = max(totals, key=totals.__getitem__)
+    return totals[worst], int(max(each for each in builder.changes if worst in each[2])[1])
 
 
 def rotation(
@@ -191,6 +228,7 @@ def rotation(
         except Misfit as misfit:
             nearest = Fit(Rewrite.plain(circuit), None, np.flatnonzero(misfit.chosen))
         else:
+            check_rounding(builder, ops)
             return out if builder.batch_size else out[0]
     raise blame(nearest, ops, line, free_edges=False)
 

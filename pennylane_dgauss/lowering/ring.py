@@ -15,7 +15,7 @@ from ..gaussian.rings.sectors import MAX_RING_WIRES, RingProgram
 from ..gaussian.words import Words
 from .circuit import Circuit, Kind
 from .errors import describe
-from .lower import Lowered, rounded_circuits
+from .lower import Lowered, check_rounding, rounded_circuits
 from .placement import Layout, Misfit, lay_out
 from .search.frames import Parts, rewrites, usage_of
 from .search.line import find_paths
@@ -46,6 +46,7 @@ def lower_ring(
     circuits, builder, hints = rounded_circuits(ops, wires, slots)
     for candidate in (each for circuit in circuits for each in _candidates(circuit, hints)):
         if (opened := _opened(candidate)) is not None:
+            check_rounding(builder, ops)
             advice = "Start it in a state of definite parity, and keep that, or leave one bond out."
             check_size("A ring with both parities", len(wires), MAX_RING_WIRES, advice)
             (ring, closing), rewrite = opened, candidate.rewrite
@@ -74,6 +75,8 @@ def _candidates(circuit: Circuit, hints: Sequence[tuple[int, ...]]) -> Iterator[
 
 def _opened(candidate: Fit) -> tuple[RingProgram, SingleWireGates] | None:
     """The programs and closing gates of a rewrite, if its misfits are the bonds of one ring."""
+    if candidate.layout is not None:  # `lower` has refused it for its rounding
+        return None
     circuit = candidate.rewrite.circuit
     is_bond = np.zeros(circuit.steps.size, bool)
     is_bond[candidate.misfits] = True

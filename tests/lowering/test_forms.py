@@ -67,6 +67,26 @@ def test_a_small_angle_that_is_not_gaussian_is_not_dropped():
         run("dgauss", around(gate), RESULTS, N)
 
 
+@pytest.mark.parametrize("wires", [[2], [1, 2, 3]])
+def test_what_is_put_down_to_rounding_may_not_add_up(wires):
+    small = qml.RX(7e-5, 2) if len(wires) == 1 else qml.IsingZZ(3e-5, [1, 2])
+    rounding = np.diag(1 + 4e-6 * (-1) ** np.arange(2 ** len(wires)))
+    gate = qml.QubitUnitary(rounding @ qml.matrix(small, wires), wires)
+    close(run("dgauss", around(gate), RESULTS, N), run("dgauss", around(), RESULTS, N), 1e-4)
+    with pytest.raises(dg.NotGaussianError, match="QubitUnitary.*add up to"):
+        lower(around(*[gate] * 100), WIRES)
+    with pytest.raises(dg.NotGaussianError):
+        run("dgauss", around(*[gate] * 100), RESULTS, N)
+
+
+def test_small_angles_are_not_rounded_away_to_give_a_ring_a_parity():
+    gate = qml.QubitUnitary(np.diag([1 + 4e-6, 1 - 4e-6]) @ qml.RY.compute_matrix(7e-5), 2)
+    ring = [qml.IsingXX(0.4 + j, [j, (j + 1) % N]) for j in WIRES] + [qml.RZ(0.6, j) for j in WIRES]
+    results = [qml.probs(), qml.expval(qml.X(2))]
+    expected = run("default.qubit", [qml.RY(0.07, 2), *ring * 2], results, N)
+    close(run("dgauss", [gate] * 1000 + ring * 2, results, N), expected, 1e-8)
+
+
 def test_rounded_matrices_in_any_line_and_frame(rng):
     matchgate = matchgate_matrix(*random_blocks(rng)).round(6)
     line = dict(enumerate([3, 0, 4, 1, 2]))

@@ -25,6 +25,7 @@ from ...non_gaussian.products import MAX_DENSE_WIRES, MAX_TERMS
 from ..builder import BadOperatorError, Builder
 from ..circuit import Circuit
 from ..errors import NotGaussianError, describe
+from ..lower import check_rounding
 from ..reading.common_gates import COMMON_GATES
 from ..reading.exponentials import evolution_gates, exponential_gates
 from ..reading.gates import (
@@ -128,6 +129,7 @@ def read_source(
     except BadOperatorError as error:
         index = int(operation[error.origin])
         raise named(error.cause, ops[index], index) from None
+    check_rounding(builder, ops, operation)
     return Source(
         circuit=circuit,
         operation=operation,

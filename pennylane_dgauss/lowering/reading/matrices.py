@@ -35,7 +35,11 @@ class Rotations(NamedTuple):
 
     matrix: Array
     tolerance: Array  # how far the rounding of each gate may have moved its rotation
-    is_gaussian: Array
+    distance: Array  # of each gate from its rotation
+
+    @property
+    def is_gaussian(self) -> Array:
+        return self.distance <= self.tolerance
 
 
 def nearest_rotation(given: ArrayLike, num_wires: int | None = None) -> Array:
@@ -104,7 +108,7 @@ def unitary_rotations(matrices: Array) -> Rotations:
         DEFECT_MARGIN * uneven, (DEFECT_MARGIN * defect).clip(0, SINGLE_PRECISION)
     )
     tolerance = np.maximum(DOUBLE_PRECISION, tolerance)
-    return Rotations(rotations, tolerance, distance <= tolerance)
+    return Rotations(rotations, tolerance, distance)
 
 
 def without_displacements(rotations: Array, tolerance: Array) -> Array:
@@ -157,9 +161,7 @@ def neighbour_rotations(
     An angle within ``tolerance`` of a multiple of π/2 becomes that.
     """
     size = rotations.shape[-1]
-    angles = -plane_angles(rotations, tolerance)  # each word is minus its plane
-    nearest = np.round(angles / (pi / 2)) * (pi / 2)
-    angles = np.where(np.abs(angles - nearest) <= tolerance[:, None], nearest, angles)
+    angles = -_snapped_angles(rotations, tolerance)  # each word is minus its plane
     words, columns = list[Word](), []
     for k, index in enumerate(plane_schedule(size)):
         sites, letters = neighbour_pair_word(wires, index)
@@ -168,6 +170,23 @@ def neighbour_rotations(
         words += parts
         columns += [k] * len(parts)
     return words, angles[:, columns]
+
+
+def with_right_angles(rotations: Array, tolerance: Array) -> Array:
+    """The rotations that the gates of :func:`neighbour_rotations` make."""
+    size = rotations.shape[-1]
+    out = np.tile(np.eye(size), (len(rotations), 1, 1))
+    for k, angle in zip(plane_schedule(size), _snapped_angles(rotations, tolerance).T, strict=True):
+        cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
+        upper, lower = out[:, k], out[:, k + 1]
+        out[:, k], out[:, k + 1] = cos * upper + sin * lower, cos * lower - sin * upper
+    return out
+
+
+def _snapped_angles(rotations: Array, tolerance: Array) -> Array:
+    angles = plane_angles(rotations, tolerance)
+    nearest = np.round(angles / (pi / 2)) * (pi / 2)
+    return np.where(np.abs(angles - nearest) <= tolerance[:, None], nearest, angles)
 
 
 def basis_rotation(matrix: Array) -> Array:
