@@ -36,7 +36,7 @@ def around(*ops):
 def test_the_terms_of_one_exponential_act_at_once(place):
     terms = [qml.X(j) @ qml.X((j + 1) % N) for j in WIRES] + [0.7 * qml.Z(j) for j in WIRES]
     terms.insert(place, 0.9 * qml.X(0))  # this ends the definite parity, wherever it stands
-    with pytest.raises(dg.NotGaussianError, match="parity"):
+    with pytest.raises(dg.NotGaussianError, match="closes a ring"):
         lower([qml.evolve(qml.sum(*terms), 0.8)], WIRES)
 
 
