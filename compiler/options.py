@@ -23,7 +23,7 @@ def checked_options(target: str, optimize: str, tolerance: float) -> Options:
     number: object = tolerance
     if getattr(tolerance, "shape", None) == ():  # a scalar of any framework
         number = to_numpy(untraced(tolerance, "The tolerance")).item()
-    if not isinstance(number, Real) or not 0 <= number < 1:
+    if not isinstance(number, Real) or number < 0 or not number < 1:
         raise ValueError(f"tolerance must be a number from 0 to below 1, not {tolerance!r}.")
     return Options(target, optimize, float(number))
 
