@@ -345,6 +345,8 @@ UNSUPPORTED = {
         qml.probs(0),
     )[1],
     "observable": lambda x: qml.expval(qml.Hermitian(qml.math.diag(x), 0)),
+}
+NONLINEAR = {
     "entropy": lambda x: (qml.IsingXX(x[0], [0, 1]), qml.vn_entropy(0))[1],
     "purity": lambda x: (qml.IsingXX(x[0], [0, 1]), qml.purity(0))[1],
     "postselection": lambda x: (
@@ -357,7 +359,7 @@ UNSUPPORTED = {
 
 
 @pytest.mark.parametrize("framework", ["autograd", "torch", "jax"])
-@pytest.mark.parametrize("name", [n for n in UNSUPPORTED if n not in ("entropy", "purity")])
+@pytest.mark.parametrize("name", UNSUPPORTED)
 def test_what_cannot_be_differentiated_raises(framework, name):
     ours, theirs = nodes(UNSUPPORTED[name], 3)
     x = np.array([0.3, 0.4])
@@ -366,13 +368,14 @@ def test_what_cannot_be_differentiated_raises(framework, name):
         JACOBIANS[framework](ours, x)
 
 
-@pytest.mark.parametrize("name", ["purity", "postselection"])
+@pytest.mark.parametrize("name", NONLINEAR)
 def test_the_shift_rule_is_refused_where_it_is_wrong(name):
     x = np.array([0.3, 0.4])
     with pytest.raises(DeviceError, match="finite-diff"):
-        JACOBIANS["autograd"](nodes(UNSUPPORTED[name], 3, diff_method="parameter-shift")[0], x)
-    ours, theirs = nodes(UNSUPPORTED[name], 3, diff_method="finite-diff")
+        JACOBIANS["autograd"](nodes(NONLINEAR[name], 3, diff_method="parameter-shift")[0], x)
+    ours, theirs = nodes(NONLINEAR[name], 3, diff_method="finite-diff")
     close(JACOBIANS["autograd"](ours, x), differences(theirs, x), 1e-5)
+    close(JACOBIANS["autograd"](nodes(NONLINEAR[name], 3)[0], x), differences(theirs, x), 1e-8)
 
 
 def test_second_derivatives_are_never_silently_zero():

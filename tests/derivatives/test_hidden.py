@@ -77,6 +77,13 @@ def test_followed(framework, name):
     close(JACOBIANS[framework](ours, np.array(0.4)), expected, 1e-8)
 
 
+@pytest.mark.parametrize("name", FOLLOWED)
+def test_followed_from_a_python_float(name):
+    ours, theirs = nodes(FOLLOWED[name])
+    for node in (ours, dg.compiler.compress(ours)):
+        close(qml.grad(node, argnums=0)(0.4), differences(theirs, np.array(0.4)), 1e-8)
+
+
 @pytest.mark.parametrize("framework", JACOBIANS)
 @pytest.mark.parametrize("name", REFUSED)
 def test_refused(framework, name):

@@ -24,10 +24,11 @@ def outcome(case):
 def test_each_test_passes_or_is_refused(shots, tmp_path):
     report, scripts = tmp_path / "report.xml", Path(sys.executable).parent
     command = f"pl-device-test -q --device dgauss --shots {shots} -p refusals -p no:cacheprovider"
+    paths = f"{TESTS}{os.pathsep}{TESTS.parent}"
     done = subprocess.run(
         [*command.split(), f"--junitxml={report}", "--device-kwargs", "seed=global"],
         cwd=tmp_path,
-        env=os.environ | {"PATH": f"{scripts}{os.pathsep}{os.defpath}", "PYTHONPATH": str(TESTS)},
+        env=os.environ | {"PATH": f"{scripts}{os.pathsep}{os.defpath}", "PYTHONPATH": paths},
         capture_output=True,
         text=True,
     )
@@ -41,4 +42,4 @@ def test_each_test_passes_or_is_refused(shots, tmp_path):
     page = (TESTS.parent / "docs/circuits.md").read_text("utf-8")
     if qml.__version__ in page:
         row = [counts[key] for key in ("passed", "NotGaussianError", "RefusedError", "left out")]
-        assert " | ".join(map(str, [shots, *row])) in page
+        assert " | ".join(map(str, [shots, *row])) in page, row

@@ -26,6 +26,7 @@ LIMITS = [
     # A noisy state is not Gaussian, so Wick's formula fails on it.
     "exact noise wick|closing|measure",
     "exact noise covariance frame|shuffled-line|ring",
+    "exact noise word|sum shuffled-line|wires-none",  # a pair on one line is none on another
     "exact relaxation",
     "frame relaxation",  # it may act on a wire whose Z is not the frame's
     "shots postselect batched sample|sample-of-outcome|shadow|per-shot",  # their numbers differ
@@ -36,7 +37,9 @@ LIMITS = [
     "clifford-end|classical-end|final-measure shadow|per-shot",
     "gradient entropy clifford-end|classical-end|final-measure",
     "trainable-bell-pairs batched",
+    "free-start measure",  # a measurement may come before the start is complete
     "shots postselect batched clifford-end|classical-end|final-measure",
+    "jit counts",  # the keys must be known beforehand
     # Derivatives.
     "second-order !max-diff-2",
     "gradient entropy parameter-shift|shots|second-order",

@@ -69,7 +69,8 @@ def test_rare_combinations(combination):
 
 
 def test_reference_agrees_with_default_mixed():
-    combination = "noise !batched !measure !gaussian-input !matrix !displacement !all-wires"
+    combination = "noise !batched !measure !gaussian-input !matrix !displacement !evolve"
+    combination += " !all-wires !non-gaussian"
     for case in islice(supported_cases(combination), 10):
         names = {"qml": qml, "np": np, "dg": dg, "x": case.x, **case.arrays, **case.tensors}
         with qml.queuing.AnnotatedQueue() as queue:
@@ -91,6 +92,7 @@ def test_reference_agrees_with_default_mixed():
 )
 def test_faults_are_found_and_shrunk(monkeypatch, combination, sabotage, outcome):
     cases = supported_cases(f"{combination} numpy|autograd float64 !shot-vector !postselect")
+    cases = (case for case in cases if case.shots != 1)  # one shot fits any value
     case = next(c for c in cases if len(c.measurements) == 1 and judge(c).outcome == Outcome.RIGHT)
     honest = judging.script
     monkeypatch.setattr(judging, "script", lambda *arguments: f"{honest(*arguments)}\n{sabotage}")

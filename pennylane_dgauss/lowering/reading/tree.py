@@ -87,8 +87,9 @@ def is_trainable(value: object) -> bool:
     """Whether a framework follows ``value``, or is to once a gradient is asked for."""
     if isinstance(value, float | int | complex | str):
         return False
-    is_array = hasattr(value, "shape") and hasattr(value, "dtype")
-    return is_array and (is_traced(value) or bool(getattr(value, "requires_grad", False)))
+    if is_traced(value):  # autograd's box around a Python float has no shape
+        return True
+    return hasattr(value, "shape") and bool(getattr(value, "requires_grad", False))
 
 
 def holds_function(op: Operator) -> bool:

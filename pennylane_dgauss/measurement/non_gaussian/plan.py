@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pennylane import measurements as mp
 from pennylane.measurements import MeasurementProcess
-from pennylane.operation import Operator
+from pennylane.operation import Channel, Operator
 from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 
@@ -181,10 +181,10 @@ def _blamed(
 ) -> NotGaussianError:
     """The lowering's own error if it names one of these gates, since it says best what is wrong.
 
-    So does one that names a measurement: the gates were fine in the frame that it rules out.
+    So does one that names a measurement or channel: the gates fit the frame that it rules out.
     """
     indices = list(by_operation(gates))
-    measurements = [k for k, op in enumerate(ops) if isinstance(op, MidMeasure)]
+    measurements = [k for k, op in enumerate(ops) if isinstance(op, MidMeasure | Channel)]
     error = refusal
     if refusal.operation not in indices + measurements:
         error = not_gaussian(ops[indices[0]], indices[0], "Use matchgates, or default.qubit.")

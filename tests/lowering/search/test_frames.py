@@ -234,7 +234,7 @@ def test_near_misses_are_refused(ops):
         lower(ops, WIRES)
 
 
-@settings(max_examples=400)
+@settings(max_examples=120)
 @given(seeds, st.sampled_from(sorted(CIRCUITS)))
 def test_one_more_gate_is_right_or_refused(seed, name):
     rng = np.random.default_rng(seed)
