@@ -1,5 +1,6 @@
 """Energies, samples and start-up."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import numpy as np
 import pennylane as qml
 import scipy.stats
 
+import pennylane_dgauss as dg
 from pennylane_dgauss.lowering.search.memory import forget
 
 from .circuits import angles, brickwork, chain, layer, matchcake_brickworks
@@ -93,6 +95,9 @@ def bench_start() -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as empty:
             start("dgauss", NUMBA_CACHE_DIR=empty)
 
+    # An installed package has its bytecode, as PennyLane does here.
+    for folder in (*dg.__path__, *dg.compiler.__path__):
+        compileall.compile_dir(folder, quiet=1)
     warm, cold, peer = race(partial(start, "dgauss"), first_ever, partial(start, "default.qubit"))
     for work, ours, limit in (
         ("a new process to its first result (≤ 1.5 s more)", warm, peer.seconds + 1.5),
