@@ -8,7 +8,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operation, Operator
 from pennylane.typing import TensorLike
-from pennylane.wires import Wires, WiresLike
+from pennylane.wires import WiresLike
 
 from pennylane_dgauss.gaussian.arrays import Array
 from pennylane_dgauss.gaussian.dense import PAULIS, pair_matrix
@@ -42,6 +42,7 @@ class Matchgate(CompiledOperation):
     num_wires = 2
     num_params = 2
     ndim_params = (2, 2)
+    grad_recipe = (None, None)  # or else each gate makes a list of these
     short_name = "MG"
 
     def __init__(self, A: TensorLike, B: TensorLike, wires: WiresLike) -> None:
@@ -85,7 +86,7 @@ class Matchgate(CompiledOperation):
 reads(Matchgate)(read_matrix)
 
 
-def unchecked_matchgate(a: Array, b: Array, wires: Wires) -> Matchgate:
+def unchecked_matchgate(a: Array, b: Array, wires: WiresLike) -> Matchgate:
     """A matchgate from blocks that are known to be valid: the checks would be most of the time."""
     gate = Matchgate.__new__(Matchgate)
     Operation.__init__(gate, a, b, wires=wires)

@@ -1,6 +1,7 @@
 """Write a mesh in each of the gate sets."""
 
 from collections.abc import Callable, Hashable, Sequence
+from itertools import pairwise
 from math import pi, remainder, tau
 from typing import NamedTuple
 
@@ -86,8 +87,8 @@ def _write(mesh: Mesh, wires: Line, pair: Callable[[_Writer, int, int], None]) -
 
 
 def _matchgates(mesh: Mesh, wires: Line) -> list[Operator]:
-    pairs = [qml.wires.Wires(wires[j : j + 2]) for j in range(len(wires) - 1)]
-    even, odd = matchgate_blocks(mesh.gates[mesh.bond > 0])
+    pairs = list(pairwise(wires))  # gates share a tuple, but would copy a list or Wires
+    even, odd = map(list, matchgate_blocks(mesh.gates[mesh.bond > 0]))
 
     def pair(out: _Writer, j: int, k: int) -> None:
         out.add([unchecked_matchgate(even[k], odd[k], pairs[j])], j, j + 2)

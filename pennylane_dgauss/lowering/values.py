@@ -19,13 +19,18 @@ from .errors import RefusedError
 T = TypeVar("T")
 
 
+class _Discarding(qml.queuing.AnnotatedQueue):
+    def append(self, obj: object, **kwargs: object) -> None:
+        """Keeping each operator would be a good part of the cost of making it."""
+
+
 def unrecorded() -> AbstractContextManager[object]:
     """A context in which new operators do not join the circuit that is being recorded.
 
     A throwaway queue takes PennyLane's lock. ``QueuingManager.stop_recording`` swaps a global list
     without it, which deadlocks QNodes in other threads.
     """
-    return qml.queuing.AnnotatedQueue()
+    return _Discarding()
 
 
 def is_traced(value: object) -> bool:
