@@ -6,7 +6,7 @@ import re
 import runpy
 from pathlib import Path
 
-import nbclient
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 
@@ -54,12 +54,17 @@ def test_api_reference_is_current():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.stem)
-def test_tutorial(path):
+def test_tutorial(path, monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
     notebook = nbformat.read(path, 4)
     assert any(
         "image/png" in o.get("data", ()) for c in notebook.cells for o in c.get("outputs", ())
     )
-    nbclient.execute(notebook)  # each checks its own results
+    # A kernel for each would spend most of its time on imports.
+    names = {"__name__": "__main__"}
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            exec(cell.source, names)  # each tutorial checks its own results
 
 
 def test_demo(tmp_path, monkeypatch, capsys):

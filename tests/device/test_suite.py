@@ -11,13 +11,14 @@ import pennylane as qml
 import pytest
 
 TESTS = Path(__file__).parent.parent
+LIMITS = "NotGaussianError", "RefusedError", "GlobalPhase"
 
 
 def outcome(case):
     if (skipped := case.find("skipped")) is None:
         return "passed"
     cause = skipped.get("message").split(":")[0]
-    return cause if cause in ("NotGaussianError", "RefusedError") else "left out"
+    return cause if cause in LIMITS else "left out"
 
 
 @pytest.mark.parametrize("shots", [None, 20000])
@@ -41,5 +42,5 @@ def test_each_test_passes_or_is_refused(shots, tmp_path):
     assert counts["passed"] > 300
     page = (TESTS.parent / "docs/circuits.md").read_text("utf-8")
     if qml.__version__ in page:
-        row = [counts[key] for key in ("passed", "NotGaussianError", "RefusedError", "left out")]
+        row = [counts[key] for key in ("passed", *LIMITS, "left out")]
         assert " | ".join(map(str, [shots, *row])) in page, row
