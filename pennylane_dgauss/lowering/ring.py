@@ -154,7 +154,8 @@ def _keeps_order(layout: Layout, closes: Array, changes: Array) -> bool:
     A bond times the parity may commute with a step with which the bond itself does not.
     """
     bonds_so_far = np.cumsum(closes)
-    as_run = bonds_so_far[layout.source[(closes | changes)[layout.source]]]
+    place = bonds_so_far - closes / 2  # a bond lies between the steps before and after it
+    as_run = place[layout.source[(closes | changes)[layout.source]]]
     at_the_end = bonds_so_far[layout.closing & changes]
     return bool((np.diff(as_run) >= 0).all() and (at_the_end == bonds_so_far[-1]).all())
 

@@ -203,6 +203,13 @@ def test_ring_of_three_wire_words(letters, tilt, rng):
     agree([qml.RY(tilt, 2), *layer, *layer], [qml.probs(), qml.expval(qml.Y(1))], n)
 
 
+def test_a_later_gate_stays_behind_a_bond_that_is_far_from_it_times_the_parity():
+    # With Y playing Z on wire 4, the word times the parity is X(0) Z(1) Y(2), which the change back
+    # from that frame commutes with.
+    ops = [qml.PauliRot(-2.5, "ZYYX", [3, 0, 4, 2]), qml.ISWAP([4, 3])]
+    agree(ops, [qml.expval(qml.Z(j)) for j in range(5)], 5)
+
+
 def test_order_parameter_of_a_wide_ring_and_its_gradient():
     """Three steps reach three wires each way, so a ring of eight wires gives the same."""
 
