@@ -101,7 +101,8 @@ def _seeds(circuit: Operators, wires: Sequence[Hashable], early: set[int]) -> It
     """Guesses of the operators that must go into the start.
 
     Those that do not fit are the best guess, unless they have misled the search. Then it is the
-    entangling gates that are not rotations, of which the rest of a circuit is usually made.
+    entangling gates that are not rotations, of which the rest of a circuit is usually made. Last,
+    a state vector may be Gaussian on several lines, and have been read on the wrong one.
     """
     try:
         fits = nearest_fit(circuit.ops, wires, circuit.flat_slots)
@@ -111,6 +112,7 @@ def _seeds(circuit: Operators, wires: Sequence[Hashable], early: set[int]) -> It
         yield from (seeds for fit in fits if (seeds := set(fit.culprits.tolist())) <= early)
     candidates = early - in_sandwiches(circuit.ops)
     yield {k for k in candidates if len(circuit.ops[k].wires) > 1 and not _rotates(circuit.ops[k])}
+    yield {k for k in early if isinstance(circuit.ops[k], qml.StatePrep)}
 
 
 def _rotates(op: Operator) -> bool:

@@ -65,6 +65,14 @@ def test_in_another_frame_and_on_another_line(rng):
     agree([qml.map_wires(op, line) for op in ops], RESULTS, N)
 
 
+def test_a_vector_that_is_gaussian_on_several_lines():
+    # Any even state of three wires is, so only the later gates tell which line is meant.
+    vector = np.array([0.1, 0, 0, 0.7j, 0, 0.5, -0.5, 0])
+    ops = [qml.StatePrep(vector, [1, 3, 2]), qml.IsingXX(0.3, [2, 0]), qml.IsingXX(0.7, [2, 3])]
+    ops += [qml.S(2), qml.pow(qml.FermionicSWAP(0.9, [1, 3]), 2), qml.RY(0.4, 1)]
+    agree(ops, [qml.probs(), qml.var(qml.X(2) @ qml.X(0))], 4)
+
+
 def test_both_edges_on_many_wires(rng):
     n = 200
     pairs = [op for j in range(0, n, 2) for op in bell(j, j + 1)]
