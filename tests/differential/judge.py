@@ -16,7 +16,7 @@ import pennylane_dgauss as dg
 
 from . import exact, sampled
 from .limits import may_refuse
-from .reference import simulate
+from .reference import PerShot, simulate
 from .sampled import WrongValue, require, require_close
 from .script import script, standalone
 
@@ -153,9 +153,19 @@ def _check_results(case, batch, values, results):
             require(set(lengths) == {(len(batch),)}, f"the batch axes are {lengths}")
         for k, final in enumerate(batch):
             mine = [result[k] for result in copy] if case.is_batched else copy
+            if case.framework == "jax" and _drops_shots(case):
+                mine = list(map(_without_padding, final.measurements, mine))
             for measurement, result in zip(final.measurements, mine, strict=True):
                 sampled.check(measurement, final, result, _shots(case, final, asked))
             sampled.check_same_shots(final, mine)
+
+
+def _without_padding(measurement, result):
+    """With JAX a dropped shot keeps its row, filled as on ``default.qubit``."""
+    if not isinstance(measurement, qml.measurements.SampleMP | PerShot):
+        return result
+    is_filler = np.isnan(result) | (result == np.iinfo(np.int32).min)
+    return result[~is_filler.reshape(len(result), -1).all(axis=1)]
 
 
 def _shots(case, final, asked):
@@ -196,11 +206,19 @@ def _shift_rule_error(case, batch, weights):
 def _verdict_on(error, case, text):
     frames = traceback.extract_tb(error.__traceback__)
     message = f"{type(error).__name__}: {error}"
-    if isinstance(error, DeviceError) and type(error).__module__.startswith("pennylane_dgauss"):
+    is_ours = type(error).__module__.startswith("pennylane_dgauss")
+    if (is_ours and isinstance(error, DeviceError)) or _is_refusal_under_jit(error):
         outcome = Outcome.REFUSED if may_refuse(case.features) else Outcome.UNDULY_REFUSED
         return Verdict(outcome, message, text, cause=str(error)[-40:])
     place = f"{frames[-1].filename}:{frames[-1].name}"
     return Verdict(Outcome.RAW, "".join(traceback.format_list(frames[-3:])) + message, text, place)
+
+
+def _is_refusal_under_jit(error):
+    """JAX passes on only the text of an error that compiled code raises, as the manual says."""
+    last_line = str(error).strip().rpartition("\n")[2]
+    is_ours = last_line.startswith(("RefusedError: ", "NotGaussianError: "))
+    return type(error).__name__ == "XlaRuntimeError" and is_ours
 
 
 def shrink(case, verdict):

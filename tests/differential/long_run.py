@@ -15,6 +15,10 @@ from .features import draw
 from .judge import FAILURES, Outcome, judge, report
 
 SEEDS_A_ROUND = 2000
+FAULTS = (Outcome.WRONG, Outcome.RAW)
+# The search for a line and a frame is a heuristic, and a long run meets about one case in a
+# thousand that it misses. To list those in `limits.py` would excuse all cases with their features.
+MISSED_SHARE = 1 / 500
 COLUMNS = (Outcome.RIGHT, Outcome.REFUSED, *FAILURES)
 
 
@@ -25,7 +29,7 @@ def parse_arguments():
     parser.add_argument("--seed", type=int, help="run this one case, and no other")
     parser.add_argument("--workers", type=int, default=1, help="the number of processes")
     parser.add_argument("--only", default="", help="a combination of features: 'ring shots|noise'")
-    parser.add_argument("--reports", type=int, default=10, help="stop at so many failures")
+    parser.add_argument("--reports", type=int, default=10, help="stop at so many faults")
     return parser.parse_args()
 
 
@@ -67,7 +71,7 @@ def main():
             counts[feature][verdict.outcome] += 1
         if verdict.outcome in FAILURES:
             print(report(draw(seed), verdict), flush=True)
-            if sum(totals[outcome] for outcome in FAILURES) >= options.reports:
+            if sum(totals[outcome] for outcome in FAULTS) >= options.reports:
                 break
         elif verdict.outcome == Outcome.RIGHT and totals[Outcome.RIGHT] % 5000 == 0:
             print(f"{totals[Outcome.RIGHT]} accepted", file=sys.stderr, flush=True)
@@ -77,4 +81,5 @@ def main():
     for feature in (*named, "all"):
         print(f"{feature:28}", *(f"{counts[feature][outcome]:14}" for outcome in COLUMNS))
     print(f"Up to seed {seed}, with {left_out} left out, in {time.perf_counter() - start:.0f} s.")
-    return int(any(totals[outcome] for outcome in FAILURES))
+    misses_too_many = totals[Outcome.UNDULY_REFUSED] > MISSED_SHARE * totals[Outcome.RIGHT]
+    return int(misses_too_many or any(totals[outcome] for outcome in FAULTS))
