@@ -38,10 +38,11 @@ class TransformRule(Rule):
             check_no_postselection(tape)
         for k in parameters:
             op, index = tape.par_info[k]["op"], tape.par_info[k]["p_idx"]
-            if qml.math.ndim(op.data[index]):  # the transform would shift all entries at once
+            # The transform would shift all entries at once, and takes no gate with any batch.
+            if qml.math.ndim(op.data[index]) or op.batch_size:
                 raise RefusedError(
-                    f"{describe(op)} has a trainable array or batch, and this diff_method takes "
-                    "only single numbers. Use the default diff_method."
+                    f"{describe(op)} is trainable and has an array or a batch, and this "
+                    "diff_method takes only single numbers. Use the default diff_method."
                 )
 
     def recipe(self, tape: QuantumScript, parameters: Sequence[int]) -> Recipe:

@@ -236,7 +236,8 @@ def _keeps_feed_forward(circuit: Circuit, segment: Array) -> bool:
     for k in np.flatnonzero((steps.bit != NONE) | (steps.control != NONE)).tolist():
         control, bit = int(steps.control[k]), int(steps.bit[k])
         reads = [] if control in (NONE, NEVER) else needs.get(control, [control])
-        if any(measured_in[read] < segment[k] for read in reads):
+        # A bit has no step if its measurement was taken out, to be counted as non-Gaussian.
+        if any(measured_in[read] < segment[k] for read in reads if read in measured_in):
             return False
         measured_in[bit] = segment[k]  # a relaxation under a condition both reads and sets a bit
     return True

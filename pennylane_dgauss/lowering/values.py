@@ -9,6 +9,8 @@ import numpy as np
 import pennylane as qml
 import scipy.sparse
 from autograd.tracer import Box, getval
+from pennylane.operation import Operator
+from pennylane.ops.functions import bind_new_parameters
 from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
@@ -76,6 +78,17 @@ def to_numpy(value: object) -> Array:
     if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
         return scipy.sparse.coo_array(value).toarray()
     return np.asarray(value)
+
+
+def matrix_of(op: Operator) -> Array:
+    """The numbers in an operator's matrix, dense or sparse."""
+    if not op.has_matrix:
+        return to_numpy(op.sparse_matrix())
+    try:
+        return to_numpy(op.matrix())
+    except TypeError:  # PennyLane's Rot, U2 and U3 fail on a float before a PyTorch tensor
+        with unrecorded():
+            return to_numpy(bind_new_parameters(op, [to_numpy(x) for x in op.data]).matrix())
 
 
 def is_complex(value: TensorLike) -> bool:

@@ -127,3 +127,24 @@ def test_a_tensor_that_changes_before_the_backward_pass(method):
     with torch.no_grad():
         x += 1
     close(torch.autograd.grad(value, x)[0], expected, 1e-6)
+
+
+def test_finite_differences_by_a_gate_with_a_constant_batch():
+    def gates(x):
+        qml.U3(x[0], x[1], np.array([0.3, 0.8]), 0)
+
+    ours = node(gates, lambda x: qml.expval(Z(0)))
+    with pytest.raises(qml.exceptions.DeviceError, match="default diff_method"):
+        JACOBIANS["autograd"](ours.update(diff_method="finite-diff"), POINT)
+    close(JACOBIANS["autograd"](ours, POINT), differences(ours, POINT), 1e-6)
+
+
+@pytest.mark.parametrize("gate", [qml.Rot, qml.U3])
+def test_floats_before_a_tensor_in_a_gate_that_is_read_by_its_matrix(gate):
+    def circuit(x):
+        qml.RY(0.6, 0), qml.IsingXX(0.4, [0, 1]), qml.IsingXY(1.9, [1, 2])
+        qml.pow(gate(0.3, 0.5, x, 1), 0.5)
+        return qml.expval(X(1) + Z(1))
+
+    ours, theirs = (qml.QNode(circuit, qml.device(name, 3)) for name in ("dgauss", "default.qubit"))
+    close(ours(torch.tensor(0.9, dtype=torch.float64)), theirs(0.9))

@@ -18,7 +18,7 @@ from ..errors import describe
 from ..reading.gates import PauliRotation, PauliRotations
 from ..reading.matrices import MAX_GATE_WIRES, nearest_unitary
 from ..reading.reader import read
-from ..values import to_numpy
+from ..values import matrix_of, to_numpy
 from .operators import IDLE
 
 Images = list[tuple[float, str]]  # a sum of words, each with a letter of "IXYZ" for every wire
@@ -165,7 +165,7 @@ def end_gates(op: Operator, slots: Sequence[int]) -> list[EndGate] | None:
 
 
 def unitary_gate(op: Operator) -> EndGate:
-    matrix = nearest_unitary(to_numpy(op.matrix()))[0]
+    matrix = nearest_unitary(matrix_of(op))[0]
     return EndGate(op, _unitary(matrix.tobytes(), len(matrix)), op.wires.labels)
 
 

@@ -18,7 +18,7 @@ from ..reading.matrices import bloch_unitaries, nearest_unitary, normalized
 from ..reading.reader import read
 from ..reading.states import vector_gates
 from ..search.frames import to_frame
-from ..values import to_numpy
+from ..values import matrix_of, to_numpy
 from .operators import Operators, applied
 
 MAX_START_WIRES = 10
@@ -83,7 +83,7 @@ def _dense_gates(circuit: Operators, labels: Sequence[Hashable]) -> Iterator[Den
             yield from gates
             by_value = False
         elif op.has_matrix and not isinstance(op, qml.ops.Conditional) and not by_value:
-            yield MatrixGate(wires, nearest_unitary(to_numpy(op.matrix()))[0])
+            yield MatrixGate(wires, nearest_unitary(matrix_of(op))[0])
         else:
             raise NotUnitaryError
         if by_value:

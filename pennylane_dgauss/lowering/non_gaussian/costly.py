@@ -228,7 +228,7 @@ class _Finder:
     def _dense(self, rows: Array, to_beat: int = MAX_TERMS + 2) -> CostlyGate:
         steps = self._steps.take(rows)
         if not np.isin(steps.kind, (Kind.ROTATION, Kind.EXPONENT_TERM)).all():
-            return self._gate(rows, "It is a trainable Gaussian gate that does not fit the line")
+            return self._gate(rows, "It is Gaussian only on a line that the other gates do not fit")
         too_wide = (
             f"Its terms do not commute, and it has more than {MAX_DENSE_WIRES} wires or "
             f"{MAX_TERMS} terms. Split it, as qml.TrotterProduct does"

@@ -51,7 +51,7 @@ from ..reading.reader import (
     reads,
 )
 from ..reading.tape import check_wires, common_gates, named
-from ..values import to_numpy, unrecorded
+from ..values import matrix_of, to_numpy, unrecorded
 
 _CYCLE = (PAULIS[0] - 1j * PAULIS[1:].sum(axis=0)) / 2  # takes X to Y, Y to Z and Z to X
 
@@ -164,7 +164,7 @@ def _parts(op: Operator, slots: Slots, number: Numbering) -> Iterator[Part]:
         gates = evolution_gates(op.generator(), -angle(op.data[0]), slots[0], -1.0, number)
         yield from _apart(gates, len(op.wires))
     elif is_small and is_constant and (len(op.wires) == 2 or isinstance(op, qml.ops.Controlled)):
-        yield from _as_usual(qml.QubitUnitary(op.matrix(), op.wires), (FIXED,), number)
+        yield from _as_usual(qml.QubitUnitary(matrix_of(op), op.wires), (FIXED,), number)
     elif op.has_decomposition:
         yield from _decomposed(op, slots, number)
     else:
@@ -202,7 +202,7 @@ def _as_usual(op: Operator, slots: Slots, number: Numbering) -> Iterator[Part]:
             yield from (_superposition(op.data[0], wires), by_value([], slots))
             return
         if (op.has_matrix or isinstance(op, qml.QubitUnitary)) and len(wires) <= MAX_DENSE_WIRES:
-            matrix = to_numpy(op.matrix() if op.has_matrix else op.sparse_matrix())
+            matrix = matrix_of(op)
             gates = by_value(_logarithm(matrix, wires), slots)
         elif op.has_decomposition and not isinstance(op, qml.QubitUnitary):
             yield from _decomposed(op, slots, number)

@@ -18,7 +18,7 @@ from ...gaussian.dense import pauli_coefficients
 from ...gaussian.tolerances import DOUBLE_PRECISION, MATRIX_DUST, SINGLE_PRECISION
 from ...gaussian.words import Word, Words, check_count
 from ..errors import RefusedError, describe
-from ..values import to_numpy, unrecorded, untraced
+from ..values import matrix_of, to_numpy, unrecorded, untraced
 from .gates import FIXED
 
 MAX_HERMITIAN_WIRES = 8
@@ -215,7 +215,7 @@ def _matrix_terms(op: Operator, wires: list[int]) -> list[Term]:
     check_size(f"The matrix of {op.name}", len(wires), MAX_HERMITIAN_WIRES, advice)
     if not (op.has_matrix or op.has_sparse_matrix):
         raise RefusedError(f"The observable {describe(op)} is not supported: it has no matrix.")
-    matrix = to_numpy(op.matrix()) if op.has_matrix else op.sparse_matrix().toarray()
+    matrix = matrix_of(op)
     if matrix.ndim != 2 or not np.isfinite(matrix).all():
         raise RefusedError(f"The observable {describe(op)} must be one finite matrix.")
     coefficients = pauli_coefficients(matrix)

@@ -16,7 +16,7 @@ from pennylane.typing import TensorLike
 
 from ...gaussian.arrays import Array, to_line_order
 from ..errors import NotGaussianError, RefusedError
-from ..values import real_array, to_numpy
+from ..values import matrix_of, real_array, to_numpy
 from .common_gates import COMMON_GATES
 from .exponentials import PauliExponential, evolution_gates, exponential_gates
 from .gates import (
@@ -167,7 +167,7 @@ def read_matrix(op: Operator, slots: Slots, number: Numbering) -> list[Gate]:
             f"A matrix is read on at most {MAX_GATE_WIRES} wires. Pass its rotation to "
             "dg.GaussianRotation, or use default.qubit."
         )
-    matrix = to_numpy(op.matrix() if op.has_matrix else op.sparse_matrix())
+    matrix = matrix_of(op)
     return by_value(matrix_gates(matrix, numbered(op, number)), slots)
 
 

@@ -84,6 +84,27 @@ def test_a_mid_circuit_outcome_alone_has_a_cone():
         circuit()
 
 
+def test_a_condition_on_a_measurement_that_does_not_fit():
+    def reset_along_x():
+        qml.H(1)
+        outcome = qml.measure(1, reset=True)
+        qml.H(1)
+        return outcome
+
+    @qml.qnode(qml.device("dgauss", wires=4, max_non_gaussian=8), shots=1)
+    def circuit():
+        qml.PauliRot(1.6, "YZX", [0, 1, 2]), qml.PauliRot(np.pi / 2, "YZ", [2, 1])
+        first = reset_along_x()
+        qml.cond(first & first, qml.evolve)(0.6 * qml.Z(2) @ qml.Y(1) + 0.4 * qml.X(1), 1.5)
+        second = reset_along_x()
+        qml.PauliRot(np.pi / 2, "ZY", [0, 1])
+        qml.AmplitudeDamping(0.1, 1), qml.AmplitudeDamping(0.5, 0)
+        return qml.sample([first, second])
+
+    with pytest.raises(dg.NotGaussianError, match="mid-circuit measurements"):
+        circuit()
+
+
 def test_the_energy_of_a_shallow_circuit_on_500_wires():
     def layers(n):
         ops = [qml.RY(0.4 + j % 10, j) for j in range(n)]
