@@ -12,6 +12,7 @@ from .arrays import MAX_MATRIX_WIRES, MAX_VECTOR_WIRES, Array, check_size, subma
 from .band import Moments
 from .dense import along_each_wire, from_pauli_values
 from .pfaffian import log_abs_pfaffian, wick
+from .polarizations import polarizations
 from .sampling import outcome_indices
 from .tolerances import RESOLVED, ZERO
 from .words import Monomials, Words, X, Y, Z, monomials
@@ -203,8 +204,7 @@ def reduced_spectra(moments: Moments, wires: Array, n: int, pure: bool) -> Array
     if indices is None:
         values = wick(moments, reduced_words(wires, n, pure))
         return np.linalg.eigvalsh(from_pauli_values(values))[:, None]
-    # The singular values are the modes' polarizations, each twice.
-    values = np.linalg.svd(submatrix(moments, indices), compute_uv=False)[..., 1::2].clip(0, 1)
+    values = polarizations(submatrix(moments, indices)).clip(0, 1)
     return np.stack([1 + values, 1 - values], axis=-1) / 2
 
 

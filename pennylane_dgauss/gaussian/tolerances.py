@@ -17,7 +17,7 @@ MATRIX_DUST = 1e-16  # a Pauli coefficient this far below a matrix's largest is 
 # Results with shots.
 AXIS_DIGITS = 13  # axes that agree to this many decimals are measured in the same shots
 OUTCOME_DIGITS = 13  # eigenvalues that agree to this many digits of the norm are one outcome
-NEGLIGIBLE = 1e-18  # an entry of a trajectory's G that is dropped: a hundredth of one rounding
+NEGLIGIBLE = 1e-18  # an entry of G that is dropped: a hundredth of one rounding
 
 # Exponentials.
 PROPORTIONAL = 2e-15  # angles this close to multiples of one row are times × one Hamiltonian
