@@ -195,10 +195,12 @@ class Classical:
     def bits(self, values: MeasurementValue | list[MeasurementValue]) -> list[int]:
         """The bits behind a ``MeasurementValue`` or a list of them."""
         values = values if isinstance(values, list) else [values]
-        ops = [op for value in values for op in value.measurements]
-        if any(op not in self.measured for op in ops):
-            raise RefusedError("A mid-circuit measurement is used that has not been made.")
-        return [self.measured[op] for op in ops]
+        try:
+            return [self.measured[op] for value in values for op in value.measurements]
+        except KeyError:
+            raise RefusedError(
+                "A mid-circuit measurement is used that has not been made."
+            ) from None
 
 
 class Circuit(NamedTuple):

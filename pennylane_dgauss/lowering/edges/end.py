@@ -172,7 +172,10 @@ def _free_at_the_end(circuit: Operators) -> dict[int, list[EndGate]]:
     free, blocked, used = {}, set[Hashable](), set[Hashable]()
     entangled, turned = set[Hashable](), set[Hashable]()  # by a later gate; from the Z basis
     conditions: set[Operator] = set()
+    num_wires = len({wire for op in circuit.ops for wire in op.wires.labels})
     for index, op in reversed(list(enumerate(circuit.ops))):
+        if len(blocked) == num_wires:
+            break
         if isinstance(op, IDLE):
             continue
         wires, gates = op.wires.labels, None

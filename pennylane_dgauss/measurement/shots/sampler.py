@@ -63,7 +63,7 @@ class Sampler:
         pad = mode == "pad-invalid-samples"
         if pad and self._has_shadow:
             raise RefusedError(
-                "Under jax.jit a result has a fixed shape, and a classical shadow has no mark for "
+                "With JAX a result has a fixed shape, and a classical shadow has no mark for "
                 'a discarded shot. Use postselect_mode="fill-shots".'
             )
         # One state is sampled basis by basis, and a trajectory in all bases at once.

@@ -170,7 +170,8 @@ class Statistics:
             return self._per_shot(m)
         if isinstance(m, mp.ClassicalShadowMP | mp.ShadowExpvalMP):
             return self._shadow(m)
-        width = len(self._wires(m) if m.mv is None else self._classical.bits(m.mv))
+        columns = self._wires(m) if m.mv is None else self._classical.bits(m.mv)
+        width = len(columns)
         all_outcomes = isinstance(m, mp.CountsMP) and m.all_outcomes
         if all_outcomes or isinstance(m, mp.ProbabilityMP):
             advice = "Use qml.sample or qml.counts, which hold only the outcomes that occur."
@@ -185,7 +186,7 @@ class Statistics:
             check_observable(m.obs, self._position)
             terms = [self._values_of(term) for term in summands(m.obs, self._position)]
             return Statistic(lambda outcomes: _total(term(outcomes) for term in terms), np.mean)
-        values = self._values(m)
+        values = self._values(m, columns)
         if isinstance(m, mp.SampleMP):
             return Statistic(lambda outcomes: _typed(values.rows(outcomes), m))
         if isinstance(m, mp.CountsMP):
@@ -230,19 +231,16 @@ class Statistics:
             return self._vector_numbers(Eigenbasis(self._wires(m), diagonalizer(m.obs)))
         return lambda outcomes: outcome_indices(bits(outcomes))
 
-    def _values(self, m: MeasurementProcess) -> _Values:
+    def _values(self, m: MeasurementProcess, columns: list[int]) -> _Values:
+        """``columns`` are the wires of ``m``, or the bits of its mid-circuit outcomes."""
         if m.obs is not None:
-            return self._eigenvalues(m.obs, self._wires(m))
+            return self._eigenvalues(m.obs, columns)
         if isinstance(m.mv, list):
             if not m.mv:  # as at a measurement rate of zero
                 return _Values(self._bits_along({}), lambda: all_bits(0))
-            parts = [self._mid_circuit(value) for value in m.mv]
-            if isinstance(m, mp.SampleMP) and len(parts) == 1:  # default.qubit drops this axis
-                return _Values(parts[0], lambda: np.arange(2))
-            return _Values(
-                lambda outcomes: np.stack([part(outcomes) for part in parts], axis=1),
-                lambda: all_bits(len(parts)),
-            )
+            if isinstance(m, mp.SampleMP) and len(m.mv) == 1:  # default.qubit drops this axis
+                return _Values(self._mid_circuit(m.mv[0]), lambda: np.arange(2))
+            return _Values(self._outcome_list(m.mv, columns), lambda: all_bits(len(m.mv)))
         if m.mv is not None:
             return _Values(self._mid_circuit(m.mv), lambda: to_numpy(m.eigvals()))
         bits = self._computational_bits(m)
@@ -269,6 +267,12 @@ class Statistics:
 
     def _mid_circuit(self, value: MeasurementValue) -> Rows:
         return lambda outcomes: outcome_values(value, self._classical, outcomes.bits)
+
+    def _outcome_list(self, values: list[MeasurementValue], columns: list[int]) -> Rows:
+        if not any(value.has_processing for value in values):  # there may be many thousands
+            return lambda outcomes: outcomes.bits[:, columns].astype(np.int64)
+        parts = [self._mid_circuit(value) for value in values]
+        return lambda outcomes: np.stack([part(outcomes) for part in parts], axis=1)
 
     def _values_of(self, term: Diagonal) -> Rows:
         bits = self._bits_along(term.axes)
