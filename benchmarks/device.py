@@ -59,8 +59,13 @@ def bench_shots() -> Iterator[Row]:
     x, peers = angles(64, 64), matchcake_brickworks(64, shots=100)
     nodes = brickwork("dgauss", 64, shots=100), *peers.values()
     ours, *theirs = race(*(partial(node, x) for node in nodes))
+    tape = qml.workflow.construct_tape(nodes[0])(x)
+    exact = tape.copy(measurements=[qml.probs(j) for j in range(64)], shots=None)
+    ones, five_sigma = np.array(nodes[0].device.execute(exact))[:, 1], 0.25
+    check_same(ours.result.mean(axis=0), ones, five_sigma)
     for name, peer, target in zip(peers, theirs, (100, None), strict=True):
-        check_same(ours.result.mean(axis=0), np.mean(np.asarray(peer.result), axis=0), 0.35)
+        # MatchCake's last few bits come out as fair coins at this width.
+        check_same(np.asarray(peer.result).mean(axis=0)[:56], ones[:56], five_sigma)
         yield Row(
             "100 shots, 64 wires × 64 layers", ours.seconds, name, peer.seconds, faster=target
         )
