@@ -15,8 +15,10 @@ from .conditions import outcome_type
 
 def result_shape(m: MeasurementProcess, shots: int | None, num_wires: int) -> tuple[int, ...]:
     """The shape for one circuit of a batch."""
-    if isinstance(m, mp.ProbabilityMP) and isinstance(m.mv, list):
-        return (2 ** len(m.mv),)  # PennyLane counts their wires, but a wire may be measured twice
+    if isinstance(m, mp.ProbabilityMP) and m.mv is not None:
+        # PennyLane counts their wires, but a wire may be measured twice, and two wires at once.
+        values = m.mv if isinstance(m.mv, list) else [m.mv]
+        return (2 ** sum(len(value.measurements) for value in values),)
     if isinstance(m, mp.ShadowExpvalMP) and not isinstance(m.H, Operator) and len(m.H) == 1:
         return ()
     shape = tuple(m.shape(shots, num_wires))

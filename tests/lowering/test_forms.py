@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import jax
 import numpy as np
 import pennylane as qml
 import pytest
@@ -191,6 +192,21 @@ def test_pauli_measurement_of_a_pair(rng, letters, wires):
     expected = chances[1].sum(), chances.sum(axis=0)
     close(qml.QNode(circuit, qml.device("dgauss", N))(), expected)
     close(qml.QNode(circuit, qml.device("dgauss", N, seed=1), shots=10_000)(), expected, 0.03)
+
+
+@pytest.mark.parametrize("shots", [None, 4000])
+def test_a_pauli_measurement_is_one_bit_under_jit(shots):
+    @qml.qnode(qml.device("dgauss", 2, seed=1), shots=shots)
+    def circuit(x):
+        qml.PauliRot(x, "XY", [0, 1])
+        outcome = qml.pauli_measure("XX", [0, 1])
+        tables = qml.probs(op=outcome), qml.probs(op=[outcome])
+        return (*tables, qml.sample(outcome), qml.sample([outcome, outcome])) if shots else tables
+
+    single, listed, *drawn = jax.jit(circuit)(0.7)
+    expected = (1 + np.array([1, -1]) * np.sin(0.7)) / 2
+    close([single, listed], [expected] * 2, 0.03 if shots else 1e-6)
+    assert [each.shape for each in drawn] == ([(shots,), (shots, 2)] if shots else [])
 
 
 @pytest.mark.parametrize("form", ["layers", "frame", "sandwiches"])
