@@ -19,7 +19,7 @@ from ...gaussian.sampling import outcome_indices
 from ...gaussian.words import Z
 from ...lowering.circuit import Classical
 from ...lowering.errors import RefusedError
-from ...lowering.values import to_numpy
+from ...lowering.values import matrix_of, to_numpy
 from ..bases import (
     AXES,
     Axis,
@@ -258,7 +258,7 @@ class Statistics:
                 whole.bound,
             )
         check_eigenbasis(obs)
-        matrix = to_numpy(obs.matrix()) if obs.has_matrix else obs.sparse_matrix().toarray()
+        matrix = matrix_of(obs)
         levels, vectors = np.linalg.eigh(matrix)
         numbers = self._vector_numbers(Eigenbasis(wires, vectors.conj().T))
         return _Values(
